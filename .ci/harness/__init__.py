@@ -1,1 +1,1 @@
-"""What the checks of bad input and faults share. docs/testing.md describes them."""
+"""What the checks of bad input and faults share. docs/contributing/testing.md describes them."""

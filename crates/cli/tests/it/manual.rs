@@ -56,9 +56,11 @@ fn the_example_release_verifies_under_its_stored_policy_hash() {
 
 #[test]
 fn every_link_in_the_manual_leads_somewhere() {
-    let pages = std::fs::read_dir(checkout().join("docs"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
+    let pages = ["", "docs", "docs/contributing"]
+        .into_iter()
+        .flat_map(|folder| std::fs::read_dir(checkout().join(folder)).unwrap())
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|ending| ending == "md"));
     let anchor = |heading: &str| {
         heading
             .trim_start_matches('#')
@@ -68,10 +70,7 @@ fn every_link_in_the_manual_leads_somewhere() {
             .replace(|c: char| !c.is_alphanumeric() && c != '-', "")
     };
     let mut broken = Vec::new();
-    for page in pages
-        .filter(|page| page.is_file())
-        .chain(["README.md", "SECURITY.md"].map(|name| checkout().join(name)))
-    {
+    for page in pages {
         let text = std::fs::read_to_string(&page).unwrap();
         for link in text
             .split("](")
