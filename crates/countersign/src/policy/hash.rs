@@ -1,4 +1,5 @@
-//! The policy hash, as `docs/policy.md` specifies it. Users store it, so the form here can never change for version 1.
+//! The policy hash, as `docs/contributing/policy-hash.md` specifies it. Users store it, so the form here can never
+//! change for version 1.
 
 use std::collections::{BTreeMap, BTreeSet};
 

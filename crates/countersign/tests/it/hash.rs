@@ -220,7 +220,7 @@ fn waivers_witnesses_and_periods_change_it_too() {
     assert_eq!(hashes.len(), 7);
 }
 
-/// Users store policy hashes. These bytes are those of the specification in `docs/policy.md`.
+/// Users store policy hashes. These bytes are those of the specification in `docs/contributing/policy-hash.md`.
 #[test]
 fn the_canonical_form_of_version_1_is_fixed() {
     let text = "version = 1\nrequire = 'ada'\nsigners.ada = { identity = 'ada@example.org', issuer = 'https://id.example.org' }";

@@ -207,7 +207,7 @@ impl Certificate {
         }
     }
 
-    /// All that bears on a verdict, as `docs/policy.md` specifies it.
+    /// All that bears on a verdict, as `docs/contributing/policy-hash.md` specifies it.
     pub(crate) fn canonical_form(&self) -> Value {
         let mut subkeys: Vec<&Member> = self.signing_subkeys().collect();
         subkeys.sort_by_cached_key(|one| one.digest());
