@@ -1,6 +1,6 @@
 """Requests, good and bad, to which the sandbox must answer as the real servers do.
 
-Those to which it answers otherwise on purpose are in docs/sandbox.md.
+Those to which it answers otherwise on purpose are in docs/contributing/sandbox-internals.md.
 """
 
 import hashlib
