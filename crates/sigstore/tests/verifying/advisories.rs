@@ -1,4 +1,5 @@
-//! Kinds of mistake from the advisories of other Sigstore clients (`docs/advisories.md`), and their near relations.
+//! Kinds of mistake from the advisories of other Sigstore clients (`docs/contributing/advisories.md`), and their
+//! near relations.
 
 use countersign_core::artifact::Artifact;
 use countersign_core::digest::HashAlgorithm::{Sha256, Sha512};
