@@ -6,6 +6,7 @@ mod log;
 mod release;
 mod sct;
 mod signature;
+mod single;
 mod time;
 
 use std::fmt;
@@ -24,6 +25,7 @@ use crate::identity::{Identity, IdentityPolicy};
 use crate::trust::Trust;
 
 pub use release::{ReleaseVerifier, VerifiedRelease};
+pub use single::Over;
 
 /// The `format` of a verdict on Sigstore evidence.
 pub const FORMAT: &str = "sigstore";
@@ -65,6 +67,15 @@ pub struct Verified {
     signed_at: Option<Timestamp>,
     log_index: Option<u64>,
     statement: Option<Vec<u8>>,
+}
+
+/// What a signature must vouch for.
+#[derive(Clone, Copy)]
+enum Scope<'a> {
+    /// These bytes, directly or as the subject of a statement.
+    Artifact(&'a Content),
+    /// The bundle's own envelope, whatever that holds.
+    Envelope,
 }
 
 impl Verifier {
@@ -172,12 +183,24 @@ impl Verifier {
         expected: &Expected,
         checks: &mut Checks,
     ) -> Result<Verified, Failed> {
+        self.check_in(Scope::Artifact(content), bundle, expected, checks)
+    }
+
+    fn check_in(
+        &self,
+        scope: Scope<'_>,
+        bundle: &Bundle,
+        expected: &Expected,
+        checks: &mut Checks,
+    ) -> Result<Verified, Failed> {
         self.trust
             .stale
             .iter()
             .for_each(|warning| checks.warn(warning));
         checks.pass(check::BUNDLE, bundle.form);
-        checks.require(check::SUBJECT, bundle.check_supported(content))?;
+        if let Scope::Artifact(content) = scope {
+            checks.require(check::SUBJECT, bundle.check_supported(content))?;
+        }
         let key = checks.require(check::IDENTITY, signing_key(bundle, expected))?;
 
         let entries = log::trusted_entries(self, bundle, checks)?;
@@ -189,9 +212,14 @@ impl Verifier {
             Material::Key(_) => None,
         };
         let log_index = log::check_inclusion(self, &entries, &times, checks)?;
-        let signed = signature::check(bundle, key, content, checks)?;
+        let signed = signature::check(bundle, key, scope, checks)?;
         let counting = self.predicate_types.as_deref();
-        let statement = signature::check_statement(counting, bundle, content, checks)?;
+        let statement = match scope {
+            Scope::Artifact(content) => {
+                signature::check_statement(counting, bundle, content, checks)?
+            }
+            Scope::Envelope => None,
+        };
         entry::check(bundle, key, &signed, &entries, checks)?;
         // A step that was denied its work may have passed over something that would refuse the bundle.
         checks.require(check::BUNDLE, budget::check())?;

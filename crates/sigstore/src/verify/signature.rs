@@ -8,6 +8,7 @@ use countersign_core::key::{KeyKind, PublicKey, Scheme};
 use countersign_core::report::{Checks, Failed, check};
 use countersign_core::{Error, Result, encoding, line_ends, look_alike, refuse, text};
 
+use super::Scope;
 use crate::bundle::body::{Body, Logged};
 use crate::bundle::{Bundle, Envelope, Material, Payload, Statement};
 
@@ -80,7 +81,7 @@ impl Bundle {
         predicate_types: &[String],
         checks: &mut Checks,
     ) -> Result<Self, Failed> {
-        let Signed(digest) = check(self, key, content, checks)?;
+        let Signed(digest) = check(self, key, Scope::Artifact(content), checks)?;
         check_statement(Some(predicate_types), self, content, checks)?;
         let mut bundle = self.clone();
         if let Payload::Message(hint) = &mut bundle.payload {
@@ -111,7 +112,8 @@ impl Bundle {
         match self.logged_key() {
             Some(logged) => logged == *key,
             None => {
-                *hint == encoding::base64(key.fingerprint()) || verify(self, key, content).is_ok()
+                *hint == encoding::base64(key.fingerprint())
+                    || verify(self, key, Scope::Artifact(content)).is_ok()
             }
         }
     }
@@ -151,39 +153,46 @@ impl Bundle {
 pub(super) fn check(
     bundle: &Bundle,
     key: &PublicKey,
-    content: &Content,
+    scope: Scope<'_>,
     checks: &mut Checks,
 ) -> Result<Signed, Failed> {
     checks.record(
         check::SIGNATURE,
-        verify(bundle, key, content).map_err(Error::about_other_content),
-        |Signed(digest)| match (bundle.envelope(), digest) {
-            (Some(_), _) => format!("{} over a statement", key.kind()),
-            (None, digest) => format!(
+        verify(bundle, key, scope).map_err(Error::about_other_content),
+        |Signed(digest)| match (&bundle.payload, scope) {
+            (Payload::Message(_), Scope::Artifact(content)) => format!(
                 "{} over {}",
                 key.kind(),
                 digest.as_ref().unwrap_or(content.main_digest())
             ),
+            _ => format!("{} over a statement", key.kind()),
         },
     )
 }
 
-fn verify(bundle: &Bundle, key: &PublicKey, content: &Content) -> Result<Signed> {
-    let signed = match &bundle.payload {
-        Payload::Envelope(envelope) => {
+fn verify(bundle: &Bundle, key: &PublicKey, scope: Scope<'_>) -> Result<Signed> {
+    let (signed, artifact) = match (&bundle.payload, scope) {
+        (Payload::Envelope(envelope), _) => {
             budget::afford(Work::each(envelope.payload().len(), 1))?;
-            over_envelope(bundle, key, envelope)
+            (over_envelope(bundle, key, envelope), None)
         }
-        Payload::Message(hint) => over_artifact(bundle, key, hint.as_ref(), content)?,
+        (Payload::Message(hint), Scope::Artifact(content)) => (
+            over_artifact(bundle, key, hint.as_ref(), content)?,
+            Some(content),
+        ),
+        (Payload::Message(_), Scope::Envelope) => {
+            let error = Error::mismatch("the bundle", "a DSSE envelope", "a signature of a file");
+            return Err(error.with_hint("verify it together with that file"));
+        }
     };
     budget::check()?;
     signed.ok_or_else(|| {
         let signer = bundle
             .certificate()
             .map_or_else(|| key.to_string(), |_| "the certificate's key".to_owned());
-        let what = bundle.envelope().map_or_else(
-            || content.main_digest().to_string(),
-            |_| "the statement".to_owned(),
+        let what = artifact.map_or_else(
+            || "the statement".to_owned(),
+            |content| content.main_digest().to_string(),
         );
         let logged = bundle
             .logged_key()

@@ -9,5 +9,6 @@ mod identity;
 mod published;
 mod refused;
 mod remembering;
+mod single;
 #[cfg(feature = "net")]
 mod tuf;
