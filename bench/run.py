@@ -21,6 +21,7 @@ from dataclasses import astuple
 from pathlib import Path
 
 from distant import images, ocm_registry, signing
+from python_module import python
 from samples import Command, bundle_sample, proof_sample
 from timing import OURS, Bench, row
 
@@ -41,8 +42,8 @@ def one_bundle(bench: Bench) -> None:
     cosign += ["--certificate-identity", identity, "--certificate-oidc-issuer", issuer, file]
     go: Command = [bench.peers / "bin/sigstore-go-verification", "-trustedrootJSONpath", root, "-artifact", file]
     go += ["-expectedSAN", identity, "-expectedIssuer", issuer, bundle]
-    python: Command = [bench.peers / "bin/sigstore", *flags]
-    for name, command in (("sigstore-go", go), ("cosign", cosign), ("sigstore-python", python)):
+    peer: Command = [bench.peers / "bin/sigstore", *flags]
+    for name, command in (("sigstore-go", go), ("cosign", cosign), ("sigstore-python", peer)):
         row("One bundle", times[0], name, bench.times(command)[0])
 
 
@@ -136,7 +137,7 @@ def packages(bench: Bench) -> None:
 
 
 PARTS: list[Callable[[Bench], None]] = [one_bundle, one_proof, openpgp, batches, large_file, folders, signers, cases]
-PARTS += [images, signing, ocm_registry, packages]
+PARTS += [python, images, signing, ocm_registry, packages]
 
 
 def main() -> None:

@@ -2,15 +2,13 @@
 
 use std::collections::HashSet;
 use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use countersign::{
-    Error, Result, Signer, SignerOptions, SigningEvent, SigningMethod, SigningPlan, WitnessPolicy,
-};
+use countersign::{Error, Result, Signer, SignerOptions, SigningEvent, SigningMethod, SigningPlan};
 use countersign_core::text;
 use countersign_sigsum::Domain;
-use countersign_sigsum::named::{self, PolicyFolder};
+use countersign_sigsum::named::PolicyFolder;
 
 use crate::arguments::typed;
 use crate::reporting::Exit;
@@ -115,7 +113,7 @@ impl SignerFlags {
         options.sigsum_policy = self
             .sigsum_policy
             .as_deref()
-            .map(sigsum_policy)
+            .map(|given| PolicyFolder::from_environment().load_name_or_file(given))
             .transpose()?;
         options.rate_limit = self
             .token_domain
@@ -209,16 +207,5 @@ fn show(event: SigningEvent<'_>, shown: &HashSet<&String>, spinner: &terminal::P
         SigningEvent::Notice(notice) => spinner.note(notice),
         SigningEvent::Waiting(what) => spinner.update(0, 0, what),
         _ => {}
-    }
-}
-
-/// A built-in or installed name, or a file.
-fn sigsum_policy(given: &Path) -> Result<WitnessPolicy> {
-    match given
-        .to_str()
-        .filter(|name| named::is_name(name) && !given.exists())
-    {
-        Some(name) => PolicyFolder::from_environment().load(name),
-        None => WitnessPolicy::load(given),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
 use countersign_core::{Error, Result, files, limits, text};
@@ -98,6 +98,17 @@ impl PolicyFolder {
         match self.installed(name)? {
             Some(path) => WitnessPolicy::load(path),
             None => built_in(name).ok_or_else(|| self.unknown(name)),
+        }
+    }
+
+    /// The policy file at `given` or, if there is none and it has the form of a name, the policy with that name.
+    pub fn load_name_or_file(&self, given: &Path) -> Result<WitnessPolicy> {
+        match given
+            .to_str()
+            .filter(|name| is_name(name) && !given.exists())
+        {
+            Some(name) => self.load(name),
+            None => WitnessPolicy::load(given),
         }
     }
 

@@ -99,7 +99,7 @@ impl TrustFlags {
 
     pub(crate) fn instance(&self) -> Instance {
         match &self.instance {
-            Some(name) => Instance::from_name(name).unwrap_or_else(|| Instance::from_url(name)),
+            Some(name) => Instance::from_name_or_url(name),
             None if self.staging => Instance::Staging,
             None => Instance::Production,
         }

@@ -65,6 +65,13 @@ impl Claim {
         Self::ALL.iter().copied().find(|claim| claim.name() == name)
     }
 
+    /// The claim whose extension has this identifier, in dotted form.
+    #[doc(hidden)]
+    pub fn from_oid(oid: &str) -> Option<Self> {
+        let has_it = |claim: &Self| oid == format!("{}.{}", super::FULCIO, claim.arc());
+        Self::ALL.iter().copied().find(has_it)
+    }
+
     /// The first six extensions hold bare text, and the later ones a DER string.
     pub(crate) fn is_bare(self) -> bool {
         self.arc() < 7

@@ -39,6 +39,12 @@ impl Instance {
             .find(|instance| instance.to_string() == name)
     }
 
+    /// A built-in instance's name, or else the URL of a TUF repository.
+    #[doc(hidden)]
+    pub fn from_name_or_url(text: &str) -> Self {
+        Self::from_name(text).unwrap_or_else(|| Self::from_url(text))
+    }
+
     /// The instance whose TUF repository is at `url`.
     pub fn from_url(url: &str) -> Self {
         let url = url.trim_end_matches('/');
@@ -101,7 +107,9 @@ impl Trust {
         files::parse_text(path, Self::parse_config)
     }
 
-    fn parse_config(text: &str) -> Result<Self> {
+    /// As [`Trust::load_config`], from the text.
+    #[doc(hidden)]
+    pub fn parse_config(text: &str) -> Result<Self> {
         const MEDIA_TYPE: &str = "application/vnd.dev.sigstore.clienttrustconfig.v0.1+json";
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]
