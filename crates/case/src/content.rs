@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use countersign_core::digest::Digest;
 use countersign_core::report::{Checks, Failed, check};
+use countersign_core::text::count;
 use countersign_core::{Context, Error, Result, text, yaml};
 use serde_json::Value;
 
@@ -408,10 +409,6 @@ fn dropped(path: &str, value: &Value) -> Vec<String> {
             .collect(),
         _ => Vec::new(),
     }
-}
-
-pub(crate) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// A list for a warning, which must not drown the verdict.

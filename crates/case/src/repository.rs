@@ -6,12 +6,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use countersign_core::digest::Digest;
 use countersign_core::report::{Checks, Report, check};
+use countersign_core::text::count;
 use countersign_core::{Context, Error, Result, archive, files, text, yaml};
 use rayon::prelude::*;
 
 use crate::anchor::Anchor;
 use crate::case::{Case, DESCRIPTOR, DIGESTS, Hashed, SIGNATURE};
-use crate::content::{Pin, count, first_few};
+use crate::content::{Pin, first_few};
 use crate::digests::{self, Recorded};
 use crate::verify::{Findings, VerifyOptions};
 

@@ -64,7 +64,7 @@ enum Command {
     Keygen(keygen::Args),
     /// Say what a file is and who it claims signed it, without verifying
     Inspect(inspect::Args),
-    /// Check, show, hash or export a policy
+    /// Check, show, hash or export a policy, or change to the next one
     #[command(subcommand)]
     Policy(policy::Command),
     /// Sign and verify a small release, with no network

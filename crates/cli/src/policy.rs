@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use countersign::{Error, HeaderSyntax, Policy, Result};
 
 use crate::reporting::Exit;
-use crate::{policy_change, terminal};
+use crate::{policy_change, terminal, webcat};
 
 #[derive(clap::Subcommand)]
 #[command(after_help = "Examples:
   countersign policy show countersign.toml
-  countersign verify --policy countersign.toml \\
-    --policy-hash \"$(countersign policy hash countersign.toml)\" dist")]
+  countersign policy hash countersign.toml
+  countersign policy diff countersign.toml next.toml")]
 pub(crate) enum Command {
     /// Check that a policy and the files that it names are valid
     Check(File),
@@ -35,7 +35,7 @@ pub(crate) enum Command {
     #[command(after_help = "Examples:
   countersign policy export countersign.toml --to nginx
   countersign policy export countersign.toml --to enrollment \\
-    --max-age 15552000 > enrollment.json")]
+    --max-age 180d > enrollment.json")]
     Export(Export),
 }
 
@@ -46,8 +46,8 @@ pub(crate) struct Export {
     /// An enrollment, or the two headers: plain, for a server's configuration, or for a _headers file
     #[arg(long, value_name = "FORM")]
     to: Form,
-    /// How long a manifest lasts under an enrollment
-    #[arg(long, value_name = "SECONDS", required_if_eq("to", "enrollment"))]
+    /// How long a manifest lasts under an enrollment: seconds, or days such as 180d
+    #[arg(long, value_name = "AGE", value_parser = webcat::flags::seconds, required_if_eq("to", "enrollment"))]
     max_age: Option<u64>,
     /// Where a site with a Sigsum enrollment keeps its past manifests
     #[arg(long, value_name = "URL", requires = "max_age")]

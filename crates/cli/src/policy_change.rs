@@ -82,9 +82,16 @@ pub(crate) fn approve(args: &Approve) -> Result<Exit> {
     for line in changes(&change)? {
         terminal::line(format_args!("  {line}"))?;
     }
-    for step in change.steps_for_other_tools()? {
-        terminal::note(step);
+    let steps = change.steps_for_other_tools()?;
+    if old.signs_with_key().is_none() && !steps.is_empty() {
+        for step in steps {
+            terminal::line(step)?;
+        }
+        let error =
+            Error::refused("nothing was signed: these signers approve with their own tools");
+        return Err(error.with_hint("run the commands above"));
     }
+    steps.into_iter().for_each(terminal::note);
     let signer = args.signer.open()?;
     let plan = SigningPlan::approval(&change, &signer)?;
     if args.signer.is_declined("Approve this policy?") {

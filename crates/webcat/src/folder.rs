@@ -112,11 +112,10 @@ pub(crate) fn audit(
             "WebAssembly modules that the manifest lists are not files of the folder ({absent})"
         ));
     }
-    let matched = format!(
-        "{} files in {} match the manifest",
-        present.len() - own - others.len(),
-        root.display()
-    );
+    let matched = match present.len() - own - others.len() {
+        1 => format!("1 file in {} matches the manifest", root.display()),
+        count => format!("{count} files in {} match the manifest", root.display()),
+    };
     findings.report(
         &[
             (check::FILE_PRESENT, "every listed file is there".to_owned()),

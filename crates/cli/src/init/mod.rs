@@ -109,6 +109,7 @@ pub(crate) fn run(args: &Args) -> Result<Exit> {
     } else if !to_stdout {
         let (command, key) = match policy.signs_with_key() {
             None => ("verify", ""),
+            Some(true) if policy.needs_sigstore_flag() => ("sign", " --key PRIVATE-KEY --sigstore"),
             Some(true) => ("sign", " --key PRIVATE-KEY"),
             Some(false) => ("sign", ""),
         };

@@ -28,7 +28,8 @@ Examples:
   countersign ocm sign -s release -K key.pem app.tgz
   countersign ocm sign -s release -K key.pem -k chain.pem -S RSASSA-PSS \\
     ./ctf//example.org/app:1.4.0
-  countersign ocm sign -s release -K 'pkcs11:token=release;object=ocm' \\
+  countersign ocm sign -s release \\
+    -K 'pkcs11:token=release;object=ocm?module-path=/usr/lib/token.so' \\
     registry.example.org/ocm//example.org/app:1.4.0
   countersign ocm sign -s ada --keyless ./ctf";
 

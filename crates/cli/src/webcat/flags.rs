@@ -98,7 +98,7 @@ pub(super) enum Kind {
 }
 
 /// A positive number of seconds, or of days if it ends in `d`.
-pub(super) fn seconds(text: &str) -> Result<u64> {
+pub(crate) fn seconds(text: &str) -> Result<u64> {
     let (number, unit) = text
         .strip_suffix('d')
         .map_or((text, 1), |days| (days, 24 * 3600));

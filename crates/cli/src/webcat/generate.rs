@@ -17,11 +17,11 @@ use crate::terminal::{self, Progress};
   {"app": "https://example.org/app", "version": "1.4.0", "default_csp": "default-src 'none'; script-src 'self'"}
 
 Examples:
-  countersign webcat manifest generate -c webcat.config.json -d dist \\
+  countersign webcat manifest generate -c webcat.config.json -d dist \
     -p trust.policy -o manifest.json
-  countersign webcat manifest generate --type sigstore -c webcat.config.json \\
+  countersign webcat manifest generate --type sigstore -c webcat.config.json \
     -d dist -o manifest.json
-  countersign webcat manifest generate --type headers -c webcat.config.json \\
+  countersign webcat manifest generate --type headers -c webcat.config.json \
     -d dist -o dist/webcat.json"#)]
 pub(super) struct Args {
     /// How the manifest is to be signed
@@ -99,8 +99,8 @@ pub(super) fn run(args: &Args) -> Result<()> {
         .map(|head| format!(", and dates from {}", time::show(head.time())))
         .unwrap_or_default();
     terminal::note(format_args!(
-        "The manifest lists {} files{dated}.",
-        generated.files
+        "The manifest lists {}{dated}.",
+        countersign_core::text::count(generated.files, "file")
     ));
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 mod bundle;
 mod enrollment;
-mod flags;
+pub(crate) mod flags;
 mod generate;
 mod git;
 mod manifest;

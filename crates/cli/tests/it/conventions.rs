@@ -66,6 +66,7 @@ fn every_example_fits_a_terminal_and_is_a_whole_command() {
                 !line.trim().contains("  ") && !line.contains("HEX"),
                 "{command}: {line}"
             );
+            assert!(!line.ends_with("\\\\"), "{command}: {line}");
             is_continued = line.ends_with('\\');
             examples += 1;
         }

@@ -57,3 +57,20 @@ fn a_key_is_never_replaced() {
         .expect(2, "no name for a private key");
     assert_eq!(shell.read("key"), first);
 }
+
+#[test]
+fn the_next_step_of_init_works_for_the_default_kind_of_key() {
+    let team = Team::new();
+    let shell = &team.shell;
+    shell.run("keygen --no-passphrase -o k").expect(0, "");
+    shell
+        .run("init --overwrite --key k.pub --trusted-root box/trusted-root.json")
+        .expect(0, "--key PRIVATE-KEY --sigstore PATH");
+    let sign = "sign --dry-run --policy countersign.toml --key k app";
+    shell.run(sign).expect(2, "give --sigstore, since");
+    shell
+        .run(&format!(
+            "{sign} --sigstore --trust-config box/trust-config.json"
+        ))
+        .expect(0, "through Sigstore");
+}

@@ -198,6 +198,11 @@ pub fn some_of<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
     list(items, "and")
 }
 
+/// `1 file`, `2 files`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
 /// `stem`, `stem-2`, `stem-3` and so on, for finding a name that is free.
 pub fn numbered(stem: &str) -> impl Iterator<Item = String> {
     let later = (2..=u32::MAX).map(move |number| format!("{stem}-{number}"));

@@ -22,7 +22,7 @@ mod spelling;
 use std::path::{Path, PathBuf};
 
 use countersign_core::digest::Digest;
-use countersign_core::key::PublicKey;
+use countersign_core::key::{KeyKind, PublicKey};
 use countersign_core::quorum::Quorum;
 use countersign_core::{Result, files};
 use countersign_sigstore::trust::{Instance, TrustedRoot};
@@ -137,6 +137,13 @@ impl Policy {
         let mut ours = all.filter(|credential| credential.is_for_sign()).peekable();
         ours.peek()?;
         Some(ours.all(|credential| credential.identity_rule().is_none()))
+    }
+
+    /// Whether an Ed25519 key of its signers can count only through Sigstore, which `sign` must then be told to use.
+    #[doc(hidden)]
+    pub fn needs_sigstore_flag(&self) -> bool {
+        let mut kinds = self.keys().map(|(_, key)| key.kind());
+        self.sigsum.is_none() && kinds.any(|kind| kind == KeyKind::Ed25519)
     }
 
     /// The name in `[release]`, which every release must carry.

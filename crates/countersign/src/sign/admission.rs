@@ -54,7 +54,8 @@ pub(super) fn check_method(
         let hint = match credentials.all(|(_, credential)| credential.release_rule().is_some()) {
             true => "GitHub itself attests a release, when you publish it as an immutable one",
             false if run.policy.signs_with_key().is_none() => {
-                "its signers use their own tools; `countersign verify` shows the commands"
+                "its signers use their own tools. For a file, `countersign verify` shows the commands; \
+                 a folder first needs a list, as from `sha256sum * > SHA256SUMS`"
             }
             false => "give a signer's key with --key",
         };

@@ -264,11 +264,13 @@ impl Signer {
         if self.prefers_sigstore() || !is_ed25519 || names_instance {
             return Ok(SigningMethod::SigstoreWithKey);
         }
-        Err(
-            Error::usage("an Ed25519 key can sign through Sigsum or Sigstore").with_hint(
-                "give --sigsum-policy NAME, such as sigsum-generic-2025-1, or --sigstore; --ssh signs with no log",
-            ),
-        )
+        let hint = match policy {
+            Some(_) => "give --sigstore, since the policy trusts no Sigsum log",
+            None => {
+                "give --sigsum-policy NAME, such as sigsum-generic-2025-1, or --sigstore; --ssh signs with no log"
+            }
+        };
+        Err(Error::usage("an Ed25519 key can sign through Sigsum or Sigstore").with_hint(hint))
     }
 
     /// Refuses what would make signing in this way fail, as far as that shows without a service.

@@ -204,8 +204,3 @@ impl Coverage {
         }
     }
 }
-
-/// `1 blob`, `2 blobs`.
-pub(crate) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}

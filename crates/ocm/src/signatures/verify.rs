@@ -7,13 +7,13 @@ use countersign_core::budget;
 use countersign_core::digest::Digest;
 use countersign_core::key::PublicKey;
 use countersign_core::report::{Checks, Failed, Verdict, check};
-use countersign_core::text::some_of;
+use countersign_core::text::{count, some_of};
 use countersign_core::{Error, Result};
 
 use crate::hashing::method::{self, Method};
 use crate::hashing::recipe::Normalisation;
 use crate::open::component::Component;
-use crate::resources::coverage::{Coverage, count};
+use crate::resources::coverage::Coverage;
 use crate::resources::graph::claim_references;
 use crate::resources::walk::{Walk, check_reachable};
 use crate::schema::descriptor::Descriptor;
