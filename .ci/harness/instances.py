@@ -16,14 +16,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .program import COUNTERSIGN, HANG_SECONDS, environment
+from .program import COUNTERSIGN, HANG_SECONDS, REPOSITORY, environment
 from .server import Reply
 
-TOOLS = Path(os.environ["SHARED"]).resolve() / "tools"
+TOOLS = REPOSITORY / ".ci"
 PEERS = Path(os.environ.get("PEERS") or Path(tempfile.gettempdir()) / "countersign-peers")
 SERVERS = PEERS / "sigstore-servers"
 # The address of the real Rekor v2 itself, which takes only writes. The trusted root has that of its storage.
 WRITE_ONLY = "http://127.0.0.1:3000"
+
+
+def shared_tool(name: str) -> Path:
+    return Path(os.environ["SHARED"]).resolve() / "tools" / name
 
 
 def install_servers() -> None:
@@ -32,7 +36,7 @@ def install_servers() -> None:
         return
     PEERS.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=PEERS) as scratch:
-        subprocess.run([TOOLS / "real-sigstore/install-servers", scratch], check=True)
+        subprocess.run([shared_tool("real-sigstore/install-servers"), scratch], check=True)
         shutil.move(Path(scratch) / "bin", SERVERS)
 
 
@@ -100,7 +104,7 @@ def running(
 @contextmanager
 def real_servers(folder: Path) -> Iterator[Instance]:
     """Their ports are fixed, and one binds every address, so call this in a network namespace of its own."""
-    command: list[str | Path] = [sys.executable, "-B", TOOLS / "real-sigstore/stack.py", SERVERS, folder]
+    command: list[str | Path] = [sys.executable, "-B", shared_tool("real-sigstore/stack.py"), SERVERS, folder]
     # So that an entry stays in Rekor v1's queue for long enough to be met there.
     with running(command, folder.parent, (folder / "ready").exists, SEQUENCER_INTERVAL="1500ms"):
         yield Instance(folder, "/mint")
