@@ -1,4 +1,7 @@
-"""Gathers the licences of the crates that are compiled into the command. Run alone, it prints them for a target."""
+"""Gathers the licences of the crates that are compiled into our packages.
+
+    notices.py TARGET PACKAGE...
+"""
 
 import json
 import subprocess
@@ -25,9 +28,10 @@ def cargo(*arguments: str) -> str:
     return subprocess.check_output(["cargo", *arguments, "--locked", "--quiet"], cwd=CHECKOUT, encoding="utf-8")
 
 
-def dependencies(target: str) -> list[Crate]:
+def dependencies(target: str, packages: list[str]) -> list[Crate]:
     # `cargo metadata` also has the crates that only tests use, so `cargo tree` chooses among them.
-    tree = cargo("tree", "-p", "countersign-cli", "--target", target, "--edges", "normal", "--prefix", "none")
+    chosen = [f"--package={package}" for package in packages]
+    tree = cargo("tree", *chosen, "--target", target, "--edges", "normal", "--prefix", "none")
     used = {" ".join(line.split()[:2]) for line in tree.splitlines()}
     metadata = json.loads(cargo("metadata", "--format-version", "1", "--filter-platform", target))
     crates = []
@@ -50,10 +54,10 @@ def licence_texts(crate: Crate) -> list[str]:
     return sorted({path.read_text(encoding="utf-8", errors="replace").strip() for path in files})
 
 
-def notices(target: str) -> str:
+def notices(target: str, packages: list[str]) -> str:
     lines = ["countersign is built from these crates. Each line has a crate, its licence and its source.", ""]
     crates_by_text = defaultdict(list)
-    for crate in dependencies(target):
+    for crate in dependencies(target, packages):
         lines.append(f"{crate.title}  {crate.licence}  {crate.repository}".rstrip())
         texts = licence_texts(crate)
         if not texts:
@@ -67,6 +71,6 @@ def notices(target: str) -> str:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit("usage: notices.py TARGET")
-    sys.stdout.buffer.write(notices(sys.argv[1]).encode())
+    if len(sys.argv) < 3:
+        sys.exit("usage: notices.py TARGET PACKAGE...")
+    sys.stdout.buffer.write(notices(sys.argv[1], sys.argv[2:]).encode())

@@ -33,7 +33,7 @@ def try_binary(binary: Path, version: str, scratch: Path) -> None:
 
 def documents(binary: Path, target: str, scratch: Path) -> dict[str, bytes]:
     files = {name: (CHECKOUT / name).read_bytes() for name in ("LICENSE-APACHE", "LICENSE-MIT", "README.md")}
-    files["THIRD-PARTY-LICENSES"] = notices(target).encode()
+    files["LICENSE-THIRD-PARTY"] = notices(target, ["countersign-cli"]).encode()
     for shell, name in COMPLETIONS.items():
         files[f"completions/{name}"] = run(binary, scratch, "completions", shell)
     run(binary, scratch, "man", "man")

@@ -59,7 +59,7 @@ jobs:
       - run: cargo build --locked -p countersign-cli
       - id: stage
         run: .ci/stage-release
-      - uses: ./
+      - uses: ./ # zizmor: ignore[self-repository] actionlint refuses the newer form.
         with:
           command: verify
           version: ${{ steps.stage.outputs.version }}

@@ -99,7 +99,7 @@ jobs:
           name: signed
           path: dist
       - run: release/policy >countersign.toml
-      - uses: ./
+      - uses: ./ # zizmor: ignore[self-repository] actionlint refuses the newer form.
         with:
           command: verify
           version: ${{ github.ref_name }}
@@ -124,7 +124,7 @@ jobs:
         with:
           name: signed
           path: dist
-      - uses: ./
+      - uses: ./ # zizmor: ignore[self-repository] actionlint refuses the newer form.
         with:
           command: install
           version: ${{ github.ref_name }}
