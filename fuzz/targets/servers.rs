@@ -1,49 +1,18 @@
 //! What the sandbox's services read: requests to Fulcio and Rekor, a token's claims, and the paths of tiles.
-//!
-//! These parsers are private, so their source files are compiled into this target. The names at this level are those
-//! that the files look for in their own crate.
 #![no_main]
-
-#[allow(dead_code)]
-#[path = "../../crates/sandbox/src/asn1.rs"]
-mod asn1;
-#[allow(dead_code)]
-#[path = "../../crates/sandbox/src/body.rs"]
-mod body;
-#[path = "../../crates/sandbox/src/serve/fulcio_request.rs"]
-mod fulcio_request;
-#[allow(dead_code)]
-#[path = "../../crates/sandbox/src/serve/identity.rs"]
-mod identity;
-#[path = "../../crates/sandbox/src/serve/rekor_v1_proposal.rs"]
-mod rekor_v1_proposal;
-#[path = "../../crates/sandbox/src/serve/rekor_v2_request.rs"]
-mod rekor_v2_request;
-#[path = "../../crates/sandbox/src/signer.rs"]
-mod signer;
-#[path = "../../crates/sandbox/src/serve/tiles.rs"]
-mod tiles;
-
-mod token {
-    pub type Claims = serde_json::Map<String, serde_json::Value>;
-}
 
 use std::sync::LazyLock;
 
-use body::Log;
 use countersign_core::encoding::{base64, pem};
 use countersign_core::key::KeyKind;
-use countersign_core::limits::sandbox as limits;
 use countersign_core::time::Timestamp;
 use countersign_core::{Result, json};
 use countersign_fuzz::{Seeds, accepted, mutate, prepare, string};
 use countersign_keys::KeyFormat;
-use countersign_sandbox::{self as authority, self as key, Instance, Key, Leaf, Setup};
-use identity::{Identity, Workflow};
+use countersign_sandbox::fuzzing::{self, FulcioRequest};
+use countersign_sandbox::{Content, IN_TOTO, Instance, Key, Leaf, Log, Setup, Signer, Workflow};
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};
-use rekor_v1_proposal::Proposal;
 use serde_json::{Value, json};
-use signer::{IN_TOTO, Signer};
 
 const AT: Timestamp = Timestamp::constant(1_772_460_420, 0);
 const EMAIL: &str = "ada@example.org";
@@ -105,7 +74,7 @@ fn samples(seeds: &Seeds) -> Result<Value> {
     let message = signer.sign_message(b"a release\n")?;
     let statement =
         signer.sign_statement("release", &message.digest, "https://example.org/predicate")?;
-    let signer::Content::Envelope { payload, .. } = &statement.content else {
+    let Content::Envelope { payload, .. } = &statement.content else {
         panic!("a statement has an envelope")
     };
     let payload_hash = statement.body(Log::V1)?["spec"]["payloadHash"]["value"].take();
@@ -126,7 +95,7 @@ fn samples(seeds: &Seeds) -> Result<Value> {
     let request = json!({"publicKey": {"content": public}, "proofOfPossession": base64(proof)});
     add("key", json!({"publicKeyRequest": request}), fulcio);
     add("hashedrekord", message.body(Log::V1)?, rekor_v1);
-    let envelope = signer::envelope(IN_TOTO, payload, &statement.signature).to_string();
+    let envelope = fuzzing::envelope(IN_TOTO, payload, &statement.signature).to_string();
     let spec = json!({"proposedContent": {"envelope": envelope, "verifiers": [verifier]}});
     add(
         "dsse",
@@ -154,7 +123,7 @@ fn samples(seeds: &Seeds) -> Result<Value> {
 
 /// Whether the request is taken, as for the two logs below.
 fn fulcio(data: &[u8], facts: &Value) -> bool {
-    let Some(request) = accepted(json::parse::<fulcio_request::Request>(data)) else {
+    let Some(request) = accepted(FulcioRequest::parse(data)) else {
         return false;
     };
     assert_ne!(request.token(), Some(""));
@@ -170,8 +139,7 @@ fn fulcio(data: &[u8], facts: &Value) -> bool {
 }
 
 fn rekor_v1(data: &[u8], facts: &Value) -> bool {
-    let proposal = accepted(json::parse(data).and_then(|entry| Proposal::check(&entry)));
-    let Some(Proposal { body, terms }) = proposal else {
+    let Some((body, terms)) = accepted(fuzzing::check_rekor_v1(data)) else {
         return false;
     };
     let body: Value = json::parse(&body).unwrap();
@@ -193,9 +161,7 @@ fn rekor_v1(data: &[u8], facts: &Value) -> bool {
 }
 
 fn rekor_v2(data: &[u8], facts: &Value) -> bool {
-    let body =
-        json::parse::<rekor_v2_request::Request>(data).and_then(|request| request.record.check());
-    let Some(body) = accepted(body) else {
+    let Some(body) = accepted(fuzzing::check_rekor_v2(data)) else {
         return false;
     };
     let body: Value = json::parse(&body).unwrap();
@@ -209,8 +175,8 @@ fn rekor_v2(data: &[u8], facts: &Value) -> bool {
 }
 
 fn claims(data: &[u8]) {
-    let identity = json::parse(data).and_then(|claims| Identity::of(&claims, AT));
-    let Some(Identity { leaf, .. }) = accepted(identity) else {
+    let leaf = json::parse(data).and_then(|claims| fuzzing::leaf_of(&claims, AT));
+    let Some(leaf) = accepted(leaf) else {
         return;
     };
     let key = KNOWN.instance.rekor_v1.public();
@@ -221,7 +187,7 @@ fn claims(data: &[u8]) {
 }
 
 fn tile(path: &str) {
-    let Some(tile) = tiles::read(&KNOWN.entries, path) else {
+    let Some(tile) = fuzzing::read_tile(&KNOWN.entries, path) else {
         return;
     };
     let width = path

@@ -1,19 +1,12 @@
 //! OpenPGP, SSH, minisign and signify: signatures, clear-signed lists and key files.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../crates/countersign/tests/it/tools/gpg.rs"]
-mod gpg;
-#[path = "../../crates/countersign/tests/it/tools/minisign.rs"]
-mod minisign;
-#[path = "../../crates/countersign/tests/it/tools/ssh.rs"]
-mod ssh;
-
 use std::fs;
 use std::sync::LazyLock;
 
 use countersign::{Artifact, HashAlgorithm::Sha256, Options, Policy, Subject, Verdict};
 use countersign_fuzz::{Seeds, accepted, assert_printable, passes, prepare};
+use countersign_sandbox::unlogged::{gpg, minisign, ssh};
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};
 use pgp::composed::KeyType;
 use pgp::crypto::ecc_curve::ECCCurve;

@@ -1,6 +1,6 @@
 //! Signing through ssh-agent (draft-ietf-sshm-ssh-agent): the two requests that list keys and sign.
 
-mod reply;
+pub(crate) mod reply;
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};

@@ -21,6 +21,9 @@
 mod agent;
 mod ecdsa;
 mod encrypted;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod key_file;
 mod openssh;
 mod options;
@@ -30,7 +33,7 @@ mod private_key;
 mod signer;
 #[cfg(feature = "pkcs11")]
 mod token;
-#[cfg(feature = "pkcs11")]
+#[cfg(any(feature = "pkcs11", feature = "fuzzing"))]
 mod token_uri;
 
 use countersign_core::limits::keys as limits;

@@ -39,6 +39,8 @@ pub struct Client {
     pub(crate) timeout: Duration,
     pub(crate) attempts: u32,
     pub(crate) first_pause: Duration,
+    #[cfg(feature = "fuzzing")]
+    pub(crate) script: Option<Arc<crate::fuzzing::Script>>,
 }
 
 /// A resolver is not told the port, and a proxy is set for a whole backend, so each kind of host has its own.
@@ -63,6 +65,8 @@ impl Default for Client {
             timeout: Duration::from_secs(30),
             attempts: 4,
             first_pause: Duration::from_millis(500),
+            #[cfg(feature = "fuzzing")]
+            script: None,
         }
     }
 }

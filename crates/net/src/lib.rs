@@ -4,6 +4,9 @@
 
 mod backend;
 mod client;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod guard;
 mod reactor;
 mod request;

@@ -97,6 +97,10 @@ impl<'a> Request<'a> {
     /// the pause that `Retry-After` asks for, and a rate limit is waited out.
     /// Any status of the last try is a [`Response`], not an error.
     pub fn send(self) -> Result<Response> {
+        #[cfg(feature = "fuzzing")]
+        if let Some(script) = &self.client.script {
+            return script.answer(&self.url);
+        }
         self.run().map(Stream::into_head)
     }
 

@@ -12,11 +12,11 @@ const LARGE_REQUEST: u64 = 1_000_000;
 /// A reply that was read whole.
 #[derive(Clone, Debug)]
 pub struct Response {
-    url: Url,
-    status: reqwest::StatusCode,
-    headers: Vec<(String, String)>,
-    body: Vec<u8>,
-    request_size: u64,
+    pub(crate) url: Url,
+    pub(crate) status: reqwest::StatusCode,
+    pub(crate) headers: Vec<(String, String)>,
+    pub(crate) body: Vec<u8>,
+    pub(crate) request_size: u64,
     /// The origin whose redirect made the request lose its credentials.
     pub(crate) credentials_left_at: Option<String>,
 }

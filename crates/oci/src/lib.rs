@@ -7,6 +7,9 @@ mod attachment;
 mod client;
 mod content;
 mod credential;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod layout;
 pub mod manifest;
 mod reference;

@@ -23,6 +23,9 @@
 
 mod config;
 mod credentials;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod hashing;
 mod open;
 #[cfg(feature = "net")]

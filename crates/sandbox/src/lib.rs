@@ -32,6 +32,9 @@ mod authority;
 mod body;
 mod bundle;
 mod ct;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod instance;
 mod issuer;
 mod key;
@@ -43,6 +46,9 @@ mod serve;
 mod signer;
 mod sigsum;
 mod tsa;
+#[cfg(feature = "unlogged")]
+#[doc(hidden)]
+pub mod unlogged;
 mod witness;
 
 pub use authority::{Authority, Leaf, San};

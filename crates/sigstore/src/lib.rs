@@ -3,6 +3,9 @@
 //! This crate is an implementation detail. Depend on `countersign`, which re-exports the stable part.
 
 pub mod bundle;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod identity;
 #[cfg(feature = "net")]
 pub mod oidc;

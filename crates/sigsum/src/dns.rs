@@ -1,6 +1,6 @@
 //! Looking up the rate-limit keys that a domain publishes.
 
-mod answer;
+pub(crate) mod answer;
 
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};

@@ -5,6 +5,9 @@
 mod ascii;
 #[cfg(feature = "net")]
 mod dns;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod head;
 mod key_list;
 mod leaf;

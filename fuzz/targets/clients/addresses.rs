@@ -1,12 +1,10 @@
 //! The guard's judgement of addresses and URLs. Nothing is looked up or connected to.
 
-#[path = "../../../crates/net/src/guard.rs"]
-mod guard;
-
 use std::net::IpAddr;
 
 use countersign_fuzz::accepted;
-use guard::{Guard, is_loopback};
+use countersign_net::fuzzing::{allows, check_literal};
+use countersign_net::{Guard, is_loopback};
 use url::{Host, Url};
 
 pub fn octets(data: &[u8]) {
@@ -25,7 +23,7 @@ pub fn text(text: &str) {
     else {
         return;
     };
-    let passes = accepted(Guard::default().check_literal(&url)).is_some();
+    let passes = accepted(check_literal(&Guard::default(), &url)).is_some();
     assert!(!(passes && is_loopback(&url)), "a loopback URL passed");
     match url.host().unwrap() {
         Host::Ipv4(literal) => assert_eq!(passes, judged(literal.into()).0),
@@ -38,7 +36,7 @@ pub fn text(text: &str) {
         guard
             .allow(&format!("{}:{allowed}", url.host_str().unwrap()))
             .unwrap();
-        assert_eq!(guard.allows(&url), allowed == port);
+        assert_eq!(allows(&guard, &url), allowed == port);
     }
 }
 

@@ -1,13 +1,8 @@
 //! ssh-agent replies and PKCS#11 URIs.
 
-#[path = "../../../crates/keys/src/agent/reply.rs"]
-mod reply;
-#[path = "../../../crates/keys/src/token_uri.rs"]
-mod token_uri;
-
 use countersign_fuzz::{Seeds, accepted};
+use countersign_keys::fuzzing::{TokenUri, agent_lists, agent_signature, ecdsa_numbers};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, percent_encode};
-use token_uri::TokenUri;
 
 const KEY: &[u8] = b"a key";
 const PIN: &str = "s3cret";
@@ -41,19 +36,19 @@ fn signed(algorithm: &[u8], signature: &[u8]) -> Vec<u8> {
 }
 
 pub fn agent(data: &[u8]) {
-    if accepted(reply::lists(data, KEY)) == Some(true) {
+    if accepted(agent_lists(data, KEY)) == Some(true) {
         let field = strings(&[KEY]);
         assert!(
             data.windows(field.len()).any(|window| window == field),
             "a key was found that is not listed"
         );
     }
-    if let Some(signature) = accepted(reply::signature(data)) {
+    if let Some(signature) = accepted(agent_signature(data)) {
         assert_eq!(
-            reply::signature(&signed(b"ssh-ed25519", signature)),
+            agent_signature(&signed(b"ssh-ed25519", signature)),
             Ok(signature)
         );
-        if let Some((r, s)) = accepted(reply::ecdsa_numbers(signature)) {
+        if let Some((r, s)) = accepted(ecdsa_numbers(signature)) {
             assert!(signature.starts_with(&strings(&[r, s])));
         }
     }

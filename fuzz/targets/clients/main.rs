@@ -1,29 +1,17 @@
 //! What the clients read from services, agents and the command line.
-//!
-//! These parsers are private, so their source files are compiled into this target. The names at this level are those
-//! that the files look for in their own crates.
 #![no_main]
-
-extern crate self as countersign_net;
 
 mod addresses;
 mod keys;
 mod registries;
-mod script;
 mod sigstore;
 mod sigsum;
 
 use std::sync::LazyLock;
 
 use countersign_fuzz::{mutate, prepare};
-use countersign_keys::Secret;
-use countersign_oci::{self as credential, self as reference};
-use countersign_sigstore::trust;
-use countersign_sigsum::{ConsistencyProof, TreeHead};
 use libfuzzer_sys::{fuzz_mutator, fuzz_target};
-use script::{Client, Request};
-use sigstore::{Known, bundle, oidc, proto};
-use url::Url;
+use sigstore::Known;
 
 static KNOWN: LazyLock<Known> = LazyLock::new(|| {
     Known::new(&prepare("clients", |seeds| {

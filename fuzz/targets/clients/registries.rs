@@ -1,22 +1,14 @@
 //! OCM target names, image references, and what a registry says about logins and tags.
 
-#[path = "../../../crates/oci/src/client/docker_config.rs"]
-mod docker_config;
-#[path = "../../../crates/oci/src/client/reply.rs"]
-mod reply;
-#[allow(dead_code)]
-#[path = "../../../crates/ocm/src/open/target.rs"]
-mod target;
-
 use countersign_fuzz::accepted;
+use countersign_oci::fuzzing::{self, DockerConfig};
 use countersign_oci::{DOCKER_HUB, Host, Image};
-use reply::Bearer;
-use target::{Place, Target};
+use countersign_ocm::fuzzing::Target;
 use url::Url;
 
 pub fn names(text: &str) {
     if let Some(Target {
-        place,
+        registry,
         component,
         version,
     }) = accepted(Target::parse(text.as_ref()))
@@ -27,8 +19,8 @@ pub fn names(text: &str) {
                 .unwrap_or_default();
             assert!(text.ends_with(&format!("/{component}{version}")));
         }
-        if let Place::Registry(base) = place {
-            root(&base.host);
+        if let Some(host) = registry {
+            root(&host);
         }
     }
     let Some(image) = accepted(Image::parse(text)) else {
@@ -60,8 +52,8 @@ fn root(host: &Host) -> Option<Url> {
 
 /// Docker's `config.json`, or a credential helper's reply.
 pub fn logins(text: &str) {
-    accepted(docker_config::helper_login(text.as_bytes()));
-    let Some(config) = accepted(docker_config::DockerConfig::parse(text)) else {
+    accepted(fuzzing::helper_login(text.as_bytes()));
+    let Some(config) = accepted(DockerConfig::parse(text)) else {
         return;
     };
     for authority in ["registry.example.org", DOCKER_HUB] {
@@ -82,21 +74,16 @@ pub fn replies(text: &str) {
         [("www-authenticate".to_owned(), said.to_owned())],
         text.as_bytes(),
     );
-    assert!(reply::token(body).is_none_or(|token| !token.is_empty()));
-    accepted(reply::tags(body));
+    assert!(fuzzing::token(body).is_none_or(|token| !token.is_empty()));
+    accepted(fuzzing::tags(body));
     let Some(root) = accepted(Host::split(host)).and_then(|(host, _)| root(&host)) else {
         return;
     };
-    reply::next_page(&root, said);
-    let Some(Bearer {
-        realm: Some(realm),
-        service: _service,
-        scopes: _scopes,
-    }) = Bearer::among(&header)
-    else {
+    fuzzing::next_page(&root, said);
+    let Some(realm) = fuzzing::bearer_realm(&header) else {
         return;
     };
-    if reply::may_see_credentials(&root, &realm, &[]) {
+    if fuzzing::may_see_credentials(&root, &realm, &[]) {
         let (registry, service) = (root.host_str().unwrap(), realm.host_str().unwrap());
         let is_above =
             registry.ends_with(&format!(".{service}")) && service.trim_matches('.').contains('.');

@@ -1,79 +1,26 @@
 //! Identity tokens, the login's redirect, signing configurations, and the replies of Fulcio and Rekor.
 
-#[allow(dead_code, reason = "only its readers are fuzzed")]
-#[path = "../../../crates/sigstore/src/sign/config.rs"]
-mod config;
-#[path = "../../../crates/sigstore/src/sign/fulcio.rs"]
-mod fulcio;
-#[allow(dead_code)]
-#[path = "../../../crates/sigstore/src/oidc/token.rs"]
-pub mod oidc;
-#[path = "../../../crates/sigstore/src/proto.rs"]
-pub mod proto;
-#[allow(dead_code)]
-#[path = "../../../crates/sigstore/src/oidc/redirect.rs"]
-mod redirect;
-#[allow(dead_code)]
-#[path = "../../../crates/sigstore/src/sign/rekor_v1.rs"]
-mod rekor_v1;
-#[path = "../../../crates/sigstore/src/sign/tiles.rs"]
-mod tiles;
-#[allow(dead_code)]
-#[path = "../../../crates/sigstore/src/sign/write.rs"]
-mod write;
-
 use std::cell::RefCell;
 use std::collections::HashSet;
 
-use bundle::Bundle;
-use config::SigningConfig;
 use countersign_core::encoding::{base64, base64url, hex};
 use countersign_core::key::KeyKind;
 use countersign_core::time::Timestamp;
 use countersign_core::{Error, Result, json};
 use countersign_fuzz::{Seeds, accepted, string};
 use countersign_keys::{KeyFormat, KeyOptions, Signer};
+use countersign_net::fuzzing::{Reply, Script};
 use countersign_sandbox::{Instance, Leaf, Recipe, Setup};
+use countersign_sigstore::bundle::Bundle;
+use countersign_sigstore::fuzzing::{self, SigningConfig, Tiles};
+use countersign_sigstore::oidc::IdentityToken;
 use countersign_sigstore::trust::{Trust, TrustedRoot};
-use oidc::IdentityToken;
 use serde_json::{Value, json};
-use tiles::Tiles;
-
-use crate::script::{Client, Response};
 
 const AT: Timestamp = Timestamp::constant(1_772_460_420, 0);
 const SERVICE: &str = "https://example.org";
 const CLAIMS: &str =
     r#"{"iss":"https://id.example.org","sub":"1","aud":["sigstore"],"exp":1e11,"nbf":1.5}"#;
-
-/// Stands in for the pauses between looks.
-mod wait {
-    use countersign_core::{Error, Result};
-
-    pub fn for_entry<T>(mut look: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-        look()?.ok_or_else(|| Error::unreachable("it did not publish the entry"))
-    }
-}
-
-pub mod bundle {
-    pub use countersign_sigstore::bundle::*;
-
-    /// Stands in for the parser of entry bodies, which the `sigstore` target covers.
-    pub mod body {
-        #[derive(serde::Deserialize)]
-        pub struct Body {
-            pub kind: String,
-            #[serde(rename = "apiVersion")]
-            pub version: String,
-        }
-
-        impl Body {
-            pub fn parse(bytes: &[u8]) -> countersign_core::Result<Self> {
-                countersign_core::json::parse(bytes)
-            }
-        }
-    }
-}
 
 pub fn samples(seeds: &Seeds) -> Result<Value> {
     let (instance, key) = (
@@ -127,6 +74,14 @@ fn jwt(claims: &str) -> String {
         .join(".")
 }
 
+fn answer(status: u16, body: impl Into<Vec<u8>>) -> Reply {
+    Reply {
+        status,
+        headers: Vec::new(),
+        body: body.into(),
+    }
+}
+
 pub struct Known {
     key: Signer,
     token: IdentityToken,
@@ -162,7 +117,7 @@ impl Known {
         for logs in logs.iter().flatten() {
             assert!(
                 config
-                    .logs_ever(logs.version)
+                    .logs_ever(logs.version())
                     .contains(&logs.first(|url| Ok(url.to_owned())).unwrap())
             );
         }
@@ -194,29 +149,45 @@ impl Known {
         if !reply.starts_with('{') {
             return false;
         }
-        let client = Client::giving([Response::new(201, reply)]);
-        let leaf = accepted(fulcio::certify(&client, SERVICE, &self.token, &self.key));
+        let client = Script::new([answer(201, reply)]).client();
+        let leaf = accepted(fuzzing::fulcio_certify(
+            &client,
+            SERVICE,
+            &self.token,
+            &self.key,
+        ));
         leaf.inspect(|leaf| assert_eq!(leaf.public_key(), self.key.public_key()))
             .is_some()
     }
 
     /// Whether the reply is taken, as the answer to a new entry.
     pub fn rekor(&self, reply: &str) -> bool {
-        let conflict = Client::giving([Response::new(409, reply), Response::new(404, "")]);
-        assert!(accepted(rekor_v1::submit(&conflict, SERVICE, &Value::Null)).is_none());
-        let next =
-            conflict.asked.borrow()[1].replacen(&format!("{SERVICE}/api/v1/log/entries/"), "", 1);
+        let mut repeated = answer(409, reply);
+        repeated
+            .headers
+            .push(("location".to_owned(), reply.to_owned()));
+        // After a 404 the client would wait for the entry to appear.
+        let conflict = Script::new([repeated, answer(410, "")]);
+        assert!(
+            accepted(fuzzing::rekor_v1_submit(
+                &conflict.client(),
+                SERVICE,
+                &Value::Null
+            ))
+            .is_none()
+        );
+        let next = conflict.asked()[1].replacen(&format!("{SERVICE}/api/v1/log/entries/"), "", 1);
         assert!(
             next == "retrieve" || next.bytes().all(|byte| byte.is_ascii_hexdigit()),
             "the URL was steered"
         );
 
-        let client = Client::giving([Response::new(201, reply)]);
-        accepted(rekor_v1::search(&client, SERVICE, &Value::Null));
-        let Some(entry) = accepted(rekor_v1::submit(&client, SERVICE, &Value::Null)) else {
+        let client = Script::new([answer(201, reply)]).client();
+        accepted(fuzzing::rekor_v1_search(&client, SERVICE, &Value::Null));
+        let Some(entry) = accepted(fuzzing::rekor_v1_submit(&client, SERVICE, &Value::Null)) else {
             return false;
         };
-        let Some(bundle) = accepted(write::logged(&self.bundle, write::entry(&entry))) else {
+        let Some(bundle) = accepted(fuzzing::with_entry(&self.bundle, &entry)) else {
             return false;
         };
         let [given, kept] = [&entry, &bundle.entries[0]]
@@ -237,15 +208,14 @@ pub fn login(text: &str) {
         assert!(!format!("{token:?}").contains(raw));
         assert!(
             raw.ends_with('.')
-                || !token
-                    .hide_in(Error::refused(text))
+                || !fuzzing::hide_token_in(&token, Error::refused(text))
                     .to_string()
                     .contains(raw)
         );
     }
     if let Some(token) = accepted(IdentityToken::parse(&jwt(text))) {
-        accepted(token.check_name("ada@example.org"));
-        if accepted(token.check("sigstore")).is_some()
+        accepted(fuzzing::check_token_name(&token, "ada@example.org"));
+        if accepted(fuzzing::check_token(&token, "sigstore")).is_some()
             && let Ok(Value::Object(claims)) = json::parse(text.as_bytes())
         {
             let is_ours = |audience: &Value| audience == "sigstore";
@@ -258,7 +228,7 @@ pub fn login(text: &str) {
             );
         }
     }
-    if accepted(redirect::code_in(text, "ours")).is_some() {
+    if accepted(fuzzing::code_in_redirect(text, "ours")).is_some() {
         let fields: Vec<_> = url::form_urlencoded::parse(text.as_bytes()).collect();
         assert!(
             fields.contains(&("state".into(), "ours".into()))
@@ -279,7 +249,7 @@ pub fn tiles(data: &[u8]) {
     if index >= size {
         return;
     }
-    let client = Client::giving([Response::new(200, tile)]);
+    let client = Script::new([answer(200, tile)]).client();
     let mut tiles = Tiles::new(&client, SERVICE, size);
     if accepted(tiles.entry(index)).is_some()
         && let Some(path) = accepted(tiles.inclusion_path(index))

@@ -1,18 +1,12 @@
 //! DNS answers and a monitor's state.
 
-#[path = "../../../crates/sigsum/src/dns/answer.rs"]
-mod answer;
-#[allow(dead_code)]
-#[path = "../../../crates/sigsum/src/monitor/state.rs"]
-mod state;
-
 use countersign_core::encoding::hex;
 use countersign_fuzz::{Seeds, accepted};
 use countersign_sigsum::TreeHead;
+use countersign_sigsum::fuzzing::{StoredLog, dns_is_truncated, dns_records, parse_state};
 use serde_json::json;
 use simple_dns::rdata::{CNAME, RData, TXT};
 use simple_dns::{CLASS, Name, Packet, Question, ResourceRecord, TYPE};
-use state::StoredLog;
 
 const ID: u16 = 0x5151;
 
@@ -38,7 +32,7 @@ pub fn samples(seeds: &Seeds) {
         RData::TXT(TXT::new().with_string(&key).unwrap()),
     ));
     let bytes = reply.build_bytes_vec_compressed().unwrap();
-    assert_eq!(answer::records(&bytes, ID).unwrap(), [key.as_str()]);
+    assert_eq!(dns_records(&bytes, ID).unwrap(), [key.as_str()]);
     seeds.add("dns", bytes);
 
     let head = TreeHead {
@@ -49,16 +43,16 @@ pub fn samples(seeds: &Seeds) {
     };
     let log = json!({"tree_head": head.to_string(), "read": 5, "frontier": [&key, &key], "reported": {"all": 5, &key: 3}});
     let state = json!({"version": 1, "logs": {&key: log}}).to_string();
-    assert!(state::parse(state.as_bytes()).is_ok());
+    assert!(parse_state(state.as_bytes()).is_ok());
     seeds.add("monitor-state", state);
 }
 
 /// The header is that of RFC 1035, section 4.1.1.
 pub fn dns(data: &[u8]) {
-    if let Ok(is_truncated) = answer::is_truncated(data) {
+    if let Ok(is_truncated) = dns_is_truncated(data) {
         assert_eq!(is_truncated, data[2] & 2 != 0);
     }
-    if let Ok(records) = answer::records(data, ID) {
+    if let Ok(records) = dns_records(data, ID) {
         assert!(
             data.starts_with(&ID.to_be_bytes()) && data[2] & 0x80 != 0,
             "it answers another question"
@@ -68,21 +62,18 @@ pub fn dns(data: &[u8]) {
 }
 
 pub fn monitor_state(text: &str) {
-    for log in accepted(state::parse(text.as_bytes()))
-        .iter()
-        .flat_map(|stored| stored.logs.values())
-    {
+    for log in accepted(parse_state(text.as_bytes())).unwrap_or_default() {
         let log = log.decode().unwrap();
         assert!(
-            log.reported
+            log.reported()
                 .values()
-                .chain([&log.frontier.size()])
-                .all(|&count| count <= log.head.size)
+                .chain([&log.frontier().size()])
+                .all(|&count| count <= log.head().size)
         );
         let again = StoredLog::encode(&log).decode().unwrap();
         assert_eq!(
-            (again.head, again.frontier, again.reported),
-            (log.head, log.frontier, log.reported)
+            (again.head(), again.frontier(), again.reported()),
+            (log.head(), log.frontier(), log.reported())
         );
     }
 }

@@ -348,7 +348,8 @@ fn told_of_key(kind: &str, old: &[u8], new: &[u8]) -> String {
 #[test]
 fn another_key_under_the_same_id_is_told_in_full() {
     use countersign_core::encoding::{base64, from_base64};
-    let [old, other] = [1, 2].map(|seed| crate::tools::minisign::Key::new(seed).line());
+    let [old, other] =
+        [1, 2].map(|seed| countersign_sandbox::unlogged::minisign::Key::new(seed).line());
     let mut forged = from_base64(&other).unwrap();
     forged[..10].copy_from_slice(&from_base64(&old).unwrap()[..10]);
     let new = base64(forged);
@@ -369,7 +370,7 @@ fn another_key_under_the_same_id_is_told_in_full() {
 #[cfg(feature = "openpgp")]
 #[test]
 fn a_refreshed_openpgp_key_is_told_by_what_changed() {
-    use crate::tools::gpg::{Key, days};
+    use countersign_sandbox::unlogged::gpg::{Key, days};
     use pgp::packet::{SignatureType::KeyRevocation, SubpacketData::KeyExpirationTime};
     let (ada, subkey) = (Key::new(1), Key::new(2));
     let plain = ada.certificate(&[]);

@@ -34,4 +34,3 @@ mod released_api;
 #[cfg(feature = "net")]
 mod signing;
 mod ssh;
-mod tools;

@@ -1,9 +1,9 @@
 //! The signatures of minisign and signify.
 
 use countersign::{Draft, HashAlgorithm::Sha256, Subject, check};
+use countersign_sandbox::unlogged::minisign::{Key, blake2b};
 
 use crate::release::*;
-use crate::tools::minisign::{Key, blake2b};
 
 const APP: &[u8] = b"a release\n";
 

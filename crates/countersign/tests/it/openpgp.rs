@@ -2,6 +2,7 @@
 
 use countersign::{Artifact, HashAlgorithm::Sha256, Subject, check};
 use countersign_core::budget::{self, Work};
+use countersign_sandbox::unlogged::gpg::*;
 use pgp::composed::{DsaKeySize, KeyType};
 use pgp::crypto::ecc_curve::ECCCurve;
 use pgp::crypto::hash::HashAlgorithm;
@@ -9,7 +10,6 @@ use pgp::packet::{Notation, SignatureConfig, SignatureType, Subpacket, Subpacket
 use pgp::types::KeyVersion::{V4, V6};
 
 use crate::release::*;
-use crate::tools::gpg::*;
 
 pub(crate) const APP: &[u8] = b"a release\n";
 pub(crate) const ADA: &str = r#"ada = { openpgp = "ada.asc" }"#;

@@ -2,6 +2,7 @@
 
 use countersign::{Draft, Subject, check};
 use countersign_core::encoding;
+use countersign_sandbox::unlogged::gpg::*;
 use pgp::composed::KeyType;
 use pgp::crypto::hash::HashAlgorithm;
 use pgp::crypto::public_key::PublicKeyAlgorithm;
@@ -14,7 +15,6 @@ use pgp::types::{KeyVersion, RevocationKey, RevocationKeyClass};
 
 use crate::openpgp::{ADA, APP, BO, trusting, trusting_two};
 use crate::release::*;
-use crate::tools::gpg::*;
 
 const USER_ID: &str = "Ada <ada@example.org>";
 

@@ -1,11 +1,11 @@
 //! Checksum lists under OpenPGP: detached, in text mode and clear-signed, and the folders that hold them.
 
 use countersign::{Artifact, HashAlgorithm::Sha256, Subject, check};
+use countersign_sandbox::unlogged::gpg::*;
 use pgp::packet::SignatureType;
 
 use crate::openpgp::{ADA, BO, trusting_two};
 use crate::release::*;
-use crate::tools::gpg::*;
 
 fn line(name: &str, content: &str) -> String {
     format!("{}  {name}\n", Sha256.hash(content.as_bytes()).to_hex())
@@ -23,8 +23,8 @@ fn unsigned() -> (Release, Key, Key, String) {
 fn one_folder_meets_a_quorum_of_every_kind() {
     let (mut release, ada, _, list) = unsigned();
     let (di, ed) = (
-        crate::tools::ssh::Key::new(4),
-        crate::tools::minisign::Key::new(5),
+        countersign_sandbox::unlogged::ssh::Key::new(4),
+        countersign_sandbox::unlogged::minisign::Key::new(5),
     );
     let identity = format!("bo = {{ identity = \"bo@example.org\", issuer = \"{ISSUER}\" }}");
     let ssh = format!("di = {{ ssh = \"{}\" }}", di.line());

@@ -2,9 +2,9 @@
 
 use countersign::{Draft, Subject, check};
 use countersign_core::encoding;
+use countersign_sandbox::unlogged::ssh::Key;
 
 use crate::release::*;
-use crate::tools::ssh::Key;
 
 const APP: &[u8] = b"a release\n";
 const ADA: &str = r#"ada = { ssh = "ada.pub" }"#;
@@ -314,7 +314,7 @@ mod signing {
         let list = release.write_list();
         release.write(
             "dist/checksums.txt.minisig",
-            crate::tools::minisign::Key::new(1).signify(&list),
+            countersign_sandbox::unlogged::minisign::Key::new(1).signify(&list),
         );
         let signed = sign(&release, "ada", "dist", false).unwrap();
         assert_eq!(signed.evidence, release.path("dist/checksums.txt.sig"));

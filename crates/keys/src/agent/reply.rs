@@ -7,7 +7,7 @@ const IDENTITIES_ANSWER: u8 = 12;
 const SIGN_RESPONSE: u8 = 14;
 
 /// Whether a list of identities has `key`.
-pub(super) fn lists(reply: &[u8], key: &[u8]) -> Result<bool> {
+pub(crate) fn lists(reply: &[u8], key: &[u8]) -> Result<bool> {
     let mut fields = body(reply, IDENTITIES_ANSWER)?;
     for _ in 0..fields.number()? {
         let (held, _comment) = (fields.string()?, fields.string()?);
@@ -18,7 +18,7 @@ pub(super) fn lists(reply: &[u8], key: &[u8]) -> Result<bool> {
     Ok(false)
 }
 
-pub(super) fn signature(reply: &[u8]) -> Result<&[u8]> {
+pub(crate) fn signature(reply: &[u8]) -> Result<&[u8]> {
     let mut fields = Fields(body(reply, SIGN_RESPONSE)?.string()?);
     let (algorithm, signature) = (fields.string()?, fields.string()?);
     if algorithm == b"ssh-rsa" {
@@ -29,7 +29,7 @@ pub(super) fn signature(reply: &[u8]) -> Result<&[u8]> {
 }
 
 /// RFC 5656, section 3.1.2.
-pub(super) fn ecdsa_numbers(signature: &[u8]) -> Result<(&[u8], &[u8])> {
+pub(crate) fn ecdsa_numbers(signature: &[u8]) -> Result<(&[u8], &[u8])> {
     let mut numbers = Fields(signature);
     Ok((numbers.string()?, numbers.string()?))
 }

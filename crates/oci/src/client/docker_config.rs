@@ -9,10 +9,10 @@ use crate::reference::{DOCKER_HUB, Host};
 /// The name under which `docker login` stores Docker Hub's login.
 const HUB_KEY: &str = "https://index.docker.io/v1/";
 
-pub(super) struct DockerConfig(Value);
+pub(crate) struct DockerConfig(Value);
 
 impl DockerConfig {
-    pub(super) fn parse(text: &str) -> Result<Self> {
+    pub(crate) fn parse(text: &str) -> Result<Self> {
         if text.trim().is_empty() {
             return Ok(Self(Value::Null));
         }
@@ -21,7 +21,7 @@ impl DockerConfig {
 
     /// The NAME of the `docker-credential-NAME` that keeps this registry's login. An empty name in `credHelpers`
     /// exempts a registry from `credsStore`.
-    pub(super) fn helper(&self, authority: &str) -> Option<&str> {
+    pub(crate) fn helper(&self, authority: &str) -> Option<&str> {
         let entries = self.entries("credHelpers", authority);
         let own = entries.first().map(|(_, name)| *name);
         let name = own.or_else(|| self.0.get("credsStore"))?;
@@ -29,7 +29,7 @@ impl DockerConfig {
     }
 
     /// The names to ask a helper for. `docker login` leaves an empty entry under the name that it gave the helper.
-    pub(super) fn server_names<'a>(&'a self, authority: &'a str) -> Vec<&'a str> {
+    pub(crate) fn server_names<'a>(&'a self, authority: &'a str) -> Vec<&'a str> {
         let usual = usual_key(authority);
         let entries = self.entries("auths", authority);
         let others = entries.into_iter().map(|(key, _)| key);
@@ -38,7 +38,7 @@ impl DockerConfig {
     }
 
     /// The login that `auths` itself holds.
-    pub(super) fn login(&self, authority: &str) -> Result<Option<Credential>> {
+    pub(crate) fn login(&self, authority: &str) -> Result<Option<Credential>> {
         for (_, entry) in self.entries("auths", authority) {
             if let Some(credential) = read_entry(entry)? {
                 return Ok(Some(credential));
@@ -62,7 +62,7 @@ impl DockerConfig {
 }
 
 /// Reads the reply to `docker-credential-NAME get`.
-pub(super) fn helper_login(reply: &[u8]) -> Result<Option<Credential>> {
+pub(crate) fn helper_login(reply: &[u8]) -> Result<Option<Credential>> {
     let reply = object(reply)?;
     let Some(secret) = field(&reply, "Secret") else {
         return Ok(None);

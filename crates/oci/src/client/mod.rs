@@ -5,11 +5,11 @@
 //! token service a challenge names, and does not retry or wait out a rate limit.
 
 mod docker;
-mod docker_config;
+pub(crate) mod docker_config;
 mod endpoint;
 mod fallback;
 mod login;
-mod reply;
+pub(crate) mod reply;
 mod repository;
 
 use std::collections::HashMap;

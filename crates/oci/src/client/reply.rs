@@ -7,16 +7,16 @@ use serde_json::Value;
 use crate::reference::{DOCKER_HUB, Host};
 
 /// A challenge to fetch a token.
-pub(super) struct Bearer {
+pub(crate) struct Bearer {
     /// The token service, unless it is missing or malformed.
-    pub(super) realm: Option<Url>,
+    pub(crate) realm: Option<Url>,
     pub(super) service: Option<String>,
     pub(super) scopes: Vec<String>,
 }
 
 impl Bearer {
     /// The first in the headers of a reply.
-    pub(super) fn among(headers: &[(String, String)]) -> Option<Self> {
+    pub(crate) fn among(headers: &[(String, String)]) -> Option<Self> {
         let headers = headers
             .iter()
             .filter(|(name, _)| name == "www-authenticate");
@@ -42,7 +42,7 @@ impl Bearer {
 }
 
 /// Whether the token service is the registry's own: on its host, on the domain just above it, or named by the user.
-pub(super) fn may_see_credentials(root: &Url, realm: &Url, named: &[Host]) -> bool {
+pub(crate) fn may_see_credentials(root: &Url, realm: &Url, named: &[Host]) -> bool {
     let (registry, service) = (
         root.host_str().unwrap_or_default(),
         realm.host_str().unwrap_or_default(),
@@ -62,7 +62,7 @@ pub(super) fn may_see_credentials(root: &Url, realm: &Url, named: &[Host]) -> bo
             .any(|host| host.authority == service || host.authority == with_port)
 }
 
-pub(super) fn token(body: &[u8]) -> Option<String> {
+pub(crate) fn token(body: &[u8]) -> Option<String> {
     let granted: Value = json::parse(body).ok()?;
     let token = |name| {
         granted
@@ -75,7 +75,7 @@ pub(super) fn token(body: &[u8]) -> Option<String> {
         .map(str::to_owned)
 }
 
-pub(super) fn tags(body: &[u8]) -> Result<Vec<String>> {
+pub(crate) fn tags(body: &[u8]) -> Result<Vec<String>> {
     let page: Value = json::parse(body).within("the list of tags")?;
     let tags = page
         .get("tags")
@@ -86,7 +86,7 @@ pub(super) fn tags(body: &[u8]) -> Result<Vec<String>> {
 }
 
 /// Where the `Link` header of the page at `url` says that the list goes on.
-pub(super) fn next_page(url: &Url, link: &str) -> Option<Url> {
+pub(crate) fn next_page(url: &Url, link: &str) -> Option<Url> {
     let (link, relation) = link.split_once('<')?.1.split_once('>')?;
     url.join(link).ok().filter(|_| relation.contains("next"))
 }

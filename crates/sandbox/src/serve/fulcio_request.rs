@@ -12,7 +12,7 @@ use crate::asn1;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Request {
+pub(crate) struct Request {
     credentials: Option<Credentials>,
     #[serde(alias = "public_key_request")]
     public_key_request: Option<KeyRequest>,
@@ -41,7 +41,7 @@ pub(super) struct RequestedKey {
 }
 
 impl Request {
-    pub(super) fn token(&self) -> Option<&str> {
+    pub(crate) fn token(&self) -> Option<&str> {
         self.credentials
             .as_ref()?
             .oidc_identity_token
@@ -50,7 +50,7 @@ impl Request {
     }
 
     /// The key to certify, if it signed the request or `challenge`.
-    pub(super) fn key(&self, challenge: &str) -> Result<PublicKey> {
+    pub(crate) fn key(&self, challenge: &str) -> Result<PublicKey> {
         match (&self.certificate_signing_request, &self.public_key_request) {
             (Some(csr), None) => key_of_csr(csr).within("certificateSigningRequest"),
             (None, Some(request)) => proved_key(request, challenge).within("publicKeyRequest"),

@@ -55,14 +55,14 @@ impl Workflow<'_> {
 }
 
 /// Who a token is for.
-pub(super) struct Identity {
+pub(crate) struct Identity {
     /// What a proof of possession signs.
     pub(super) challenge: String,
-    pub(super) leaf: Leaf,
+    pub(crate) leaf: Leaf,
 }
 
 impl Identity {
-    pub(super) fn of(claims: &Claims, at: Timestamp) -> Result<Self> {
+    pub(crate) fn of(claims: &Claims, at: Timestamp) -> Result<Self> {
         let (issuer, subject) = (text(claims, "iss")?, text(claims, "sub")?);
         let (challenge, leaf) = if claims.contains_key("job_workflow_ref") {
             (subject, workflow(claims, issuer, at)?)

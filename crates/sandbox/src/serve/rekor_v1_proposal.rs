@@ -15,14 +15,14 @@ use crate::body::{self, Verifier};
 use crate::signer::{IN_TOTO, pae};
 
 /// An entry whose signatures hold.
-pub(super) struct Proposal {
-    pub(super) body: Vec<u8>,
+pub(crate) struct Proposal {
+    pub(crate) body: Vec<u8>,
     /// What the index finds it by, in lower case: digests, names and PEM keys.
-    pub(super) terms: Vec<String>,
+    pub(crate) terms: Vec<String>,
 }
 
 impl Proposal {
-    pub(super) fn check(entry: &Value) -> Result<Self> {
+    pub(crate) fn check(entry: &Value) -> Result<Self> {
         match (text(entry, "/kind")?, text(entry, "/apiVersion")?) {
             ("hashedrekord", "0.0.1") => hashedrekord(entry),
             ("dsse", "0.0.1") => dsse(entry),

@@ -14,17 +14,17 @@ use crate::body::{self, Verifier};
 /// Like the real log, this one refuses unknown fields, and so the withdrawn `dsseRequestV002`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Request {
+pub(crate) struct Request {
     #[serde(
         rename = "hashedRekordRequestV002",
         alias = "hashed_rekord_request_v002"
     )]
-    pub(super) record: Record,
+    pub(crate) record: Record,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Record {
+pub(crate) struct Record {
     digest: String,
     signature: Signature,
 }
@@ -56,7 +56,7 @@ struct Der {
 
 impl Record {
     /// The body to log, if the signature holds.
-    pub(super) fn check(&self) -> Result<Vec<u8>> {
+    pub(crate) fn check(&self) -> Result<Vec<u8>> {
         let given = &self.signature.verifier;
         let verifier: Verifier = match (&given.public_key, &given.x509_certificate) {
             (Some(key), None) => PublicKey::from_spki(&from_any_base64(&key.raw_bytes)?)?.into(),

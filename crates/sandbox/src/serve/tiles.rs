@@ -6,7 +6,7 @@ use countersign_tlog::tree::Tree;
 const WIDTH: usize = 256;
 
 /// The tile at `path`, which is what follows `tile/`.
-pub(super) fn read(entries: &[Vec<u8>], path: &str) -> Option<Vec<u8>> {
+pub(crate) fn read(entries: &[Vec<u8>], path: &str) -> Option<Vec<u8>> {
     let (level, rest) = path.split_once('/')?;
     let (index, width) = match rest.split_once(".p/") {
         Some((index, width)) => (

@@ -3,7 +3,7 @@
 mod ambient;
 mod code_flow;
 mod google;
-mod redirect;
+pub(crate) mod redirect;
 mod token;
 
 use std::fmt;

@@ -105,7 +105,7 @@ fn read_target(stream: &TcpStream) -> io::Result<String> {
         .to_owned())
 }
 
-pub(super) fn code_in(query: &str, state: &str) -> Result<String> {
+pub(crate) fn code_in(query: &str, state: &str) -> Result<String> {
     let fields: BTreeMap<_, _> = form_urlencoded::parse(query.as_bytes()).collect();
     let field = |name: &str| fields.get(name).map(AsRef::as_ref);
     match (field("state") == Some(state), field("error"), field("code")) {

@@ -61,9 +61,9 @@ enum Selector {
 
 /// Services of one kind and version, each of another operator, of which `needed` must answer.
 #[derive(Debug)]
-pub(super) struct Services {
+pub(crate) struct Services {
     kind: &'static str,
-    pub(super) version: u64,
+    pub(crate) version: u64,
     urls: Vec<String>,
     needed: usize,
 }
@@ -118,12 +118,12 @@ impl SigningConfig {
             .first(|url| Ok(url.to_owned()))
     }
 
-    pub(super) fn certificate_authorities(&self) -> Result<Services> {
+    pub(crate) fn certificate_authorities(&self) -> Result<Services> {
         Services::pick("Fulcio", self.ca_urls.as_deref(), &[1], None)?.required()
     }
 
     /// There may be none.
-    pub(super) fn timestamp_authorities(&self) -> Result<Services> {
+    pub(crate) fn timestamp_authorities(&self) -> Result<Services> {
         Services::pick(
             "timestamp authority",
             self.tsa_urls.as_deref(),
@@ -133,7 +133,7 @@ impl SigningConfig {
     }
 
     /// The logs of one version, with those that take no more entries.
-    pub(super) fn logs_ever(&self, version: u64) -> Vec<String> {
+    pub(crate) fn logs_ever(&self, version: u64) -> Vec<String> {
         let logs = self
             .rekor_tlog_urls
             .iter()
@@ -147,7 +147,7 @@ impl SigningConfig {
         self.rekor_tlog_urls.as_ref().is_none_or(Vec::is_empty)
     }
 
-    pub(super) fn logs(&self, version: Option<u32>) -> Result<Services> {
+    pub(crate) fn logs(&self, version: Option<u32>) -> Result<Services> {
         let (kind, versions): (_, &[u64]) = match version {
             None => ("Rekor", &[1, 2]),
             Some(1) => ("Rekor v1", &[1]),
@@ -258,12 +258,12 @@ impl Services {
         self.urls.iter().map(String::as_str)
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.urls.is_empty()
     }
 
     /// Asks each in turn until enough have answered. One that fails is passed over while others can make up for it.
-    pub(super) fn gather<T>(&self, ask: impl Fn(&str) -> Result<T>) -> Result<Vec<T>> {
+    pub(crate) fn gather<T>(&self, ask: impl Fn(&str) -> Result<T>) -> Result<Vec<T>> {
         let (mut answers, mut spare) = (Vec::new(), self.urls.len().saturating_sub(self.needed));
         for url in &self.urls {
             match ask(url) {
@@ -278,7 +278,7 @@ impl Services {
         Ok(answers)
     }
 
-    pub(super) fn first<T>(&self, ask: impl Fn(&str) -> Result<T>) -> Result<T> {
+    pub(crate) fn first<T>(&self, ask: impl Fn(&str) -> Result<T>) -> Result<T> {
         self.gather(ask)?
             .into_iter()
             .next()

@@ -33,7 +33,7 @@ struct Chain {
 
 /// A certificate for `key`, a P-256 key. It is yet to be verified. The chain that comes with it is dropped, since a
 /// bundle 0.3 has none and must verify without.
-pub(super) fn certify(
+pub(crate) fn certify(
     client: &Client,
     url: &str,
     token: &IdentityToken,

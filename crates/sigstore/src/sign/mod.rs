@@ -3,17 +3,17 @@
 mod batch;
 pub(crate) mod config;
 mod foresee;
-mod fulcio;
+pub(crate) mod fulcio;
 mod keyless;
 mod lookup;
-mod rekor_v1;
+pub(crate) mod rekor_v1;
 mod rekor_v2;
 mod search;
 mod shard;
-mod tiles;
+pub(crate) mod tiles;
 mod tsa;
 mod wait;
-mod write;
+pub(crate) mod write;
 
 use std::fmt;
 

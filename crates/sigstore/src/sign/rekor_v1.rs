@@ -48,7 +48,7 @@ pub(super) fn first_intoto(envelope: &str, verifier: &str) -> Value {
 }
 
 /// Logs the proposal. If the log has it already, as after a reply that was lost, this gives that entry.
-pub(super) fn submit(client: &Client, url: &str, proposal: &Value) -> Result<LogEntry> {
+pub(crate) fn submit(client: &Client, url: &str, proposal: &Value) -> Result<LogEntry> {
     let request = client.post(
         &format!("{url}{ENTRIES}"),
         "application/json",
@@ -81,7 +81,7 @@ fn by_uuid(client: &Client, url: &str, uuid: &str) -> Result<Option<LogEntry>> {
 }
 
 /// The oldest entry that was made from this proposal.
-pub(super) fn search(client: &Client, url: &str, proposal: &Value) -> Result<Option<LogEntry>> {
+pub(crate) fn search(client: &Client, url: &str, proposal: &Value) -> Result<Option<LogEntry>> {
     let entries = retrieve(client, url, &json!({"entries": [proposal]}))?;
     let entries = entries.into_iter().collect::<Result<Vec<_>>>()?;
     Ok(entries

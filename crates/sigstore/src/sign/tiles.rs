@@ -13,7 +13,7 @@ const HEIGHT: u32 = 8;
 const WIDTH: u64 = 1 << HEIGHT;
 
 /// The tiles of a tree of one size. Nothing read here is verified.
-pub(super) struct Tiles<'a> {
+pub(crate) struct Tiles<'a> {
     client: &'a Client,
     base: &'a str,
     size: u64,
@@ -21,7 +21,7 @@ pub(super) struct Tiles<'a> {
 }
 
 impl<'a> Tiles<'a> {
-    pub(super) fn new(client: &'a Client, base: &'a str, size: u64) -> Self {
+    pub(crate) fn new(client: &'a Client, base: &'a str, size: u64) -> Self {
         Self {
             client,
             base,
@@ -30,7 +30,7 @@ impl<'a> Tiles<'a> {
         }
     }
 
-    pub(super) fn entry(&self, index: u64) -> Result<Vec<u8>> {
+    pub(crate) fn entry(&self, index: u64) -> Result<Vec<u8>> {
         let tile = fetch(self.client, self.base, "entries", index / WIDTH, self.size)?;
         let mut rest = tile.as_slice();
         let mut entries = std::iter::from_fn(|| {
@@ -46,7 +46,7 @@ impl<'a> Tiles<'a> {
     }
 
     /// RFC 6962, section 2.1.1. `index` is less than the size.
-    pub(super) fn inclusion_path(&mut self, index: u64) -> Result<Vec<Hash>> {
+    pub(crate) fn inclusion_path(&mut self, index: u64) -> Result<Vec<Hash>> {
         let (mut start, mut end, mut path) = (0, self.size, Vec::new());
         while end - start > 1 {
             let middle = split(start, end);

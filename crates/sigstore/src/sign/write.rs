@@ -15,7 +15,7 @@ pub(super) fn bundle(bundle: &Bundle) -> Value {
 }
 
 /// `bundle` with a `TransparencyLogEntry` that a log gave, in place of any others.
-pub(super) fn logged(bundle: &Bundle, entry: Value) -> Result<Bundle> {
+pub(crate) fn logged(bundle: &Bundle, entry: Value) -> Result<Bundle> {
     Bundle::parse(with_entries(bundle, vec![entry]).to_string().as_bytes())
         .within("its entry is malformed")
 }
@@ -66,7 +66,7 @@ fn digest(digest: &Digest) -> Value {
     json!({"algorithm": algorithm, "digest": base64(digest.as_bytes())})
 }
 
-pub(super) fn entry(entry: &LogEntry) -> Value {
+pub(crate) fn entry(entry: &LogEntry) -> Value {
     let kind = entry
         .kind
         .as_ref()

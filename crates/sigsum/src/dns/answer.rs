@@ -5,12 +5,12 @@ use std::io;
 use simple_dns::rdata::RData;
 use simple_dns::{Packet, PacketFlag, RCODE};
 
-pub(super) fn is_truncated(bytes: &[u8]) -> io::Result<bool> {
+pub(crate) fn is_truncated(bytes: &[u8]) -> io::Result<bool> {
     simple_dns::header_buffer::has_flags(bytes, PacketFlag::TRUNCATION).map_err(io::Error::other)
 }
 
 /// The text of each record, if this answers the question numbered `id`.
-pub(super) fn records(bytes: &[u8], id: u16) -> io::Result<Vec<String>> {
+pub(crate) fn records(bytes: &[u8], id: u16) -> io::Result<Vec<String>> {
     let reply = Packet::parse(bytes).map_err(io::Error::other)?;
     if reply.id() != id || !reply.has_flags(PacketFlag::RESPONSE) {
         return Err(io::Error::other("it answered another question"));

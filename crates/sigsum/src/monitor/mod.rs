@@ -3,7 +3,7 @@
 //! Every leaf of a log is read and hashed, and the result is shown to be the start of a cosigned tree. So a log can
 //! hide no leaf without forking, which the witnesses and the remembered tree head then catch.
 
-mod state;
+pub(crate) mod state;
 
 use std::collections::HashMap;
 use std::path::Path;

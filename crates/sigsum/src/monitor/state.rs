@@ -20,21 +20,21 @@ const ALL: &str = "all";
 
 /// Whose leaves are reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Watched {
+pub(crate) enum Watched {
     Key(Hash),
     All,
 }
 
 /// How far one log has been followed.
-pub(super) struct LogState {
+pub(crate) struct LogState {
     /// The largest tree that was accepted.
-    pub(super) head: TreeHead,
+    pub(crate) head: TreeHead,
     /// Larger trees that the log has signed since, and has not shown to extend it. Each later one must extend them too.
     pub(super) unproved: Vec<TreeHead>,
     /// The leaves that were read and proved.
-    pub(super) frontier: Frontier,
+    pub(crate) frontier: Frontier,
     /// Leaves below this index have been reported. A key that is new has none, so the log is read again for it.
-    pub(super) reported: HashMap<Watched, u64>,
+    pub(crate) reported: HashMap<Watched, u64>,
 }
 
 impl LogState {
@@ -58,14 +58,14 @@ struct Versioned {
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Stored {
+pub(crate) struct Stored {
     version: u64,
-    pub(super) logs: BTreeMap<String, StoredLog>,
+    pub(crate) logs: BTreeMap<String, StoredLog>,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct StoredLog {
+pub(crate) struct StoredLog {
     tree_head: String,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     unproved: Vec<String>,
@@ -157,7 +157,7 @@ fn lock(state: &Path) -> Result<File> {
     }
 }
 
-pub(super) fn parse(bytes: &[u8]) -> Result<Stored> {
+pub(crate) fn parse(bytes: &[u8]) -> Result<Stored> {
     let Versioned { version } = json::parse(bytes)?;
     if version != VERSION {
         refuse!(
@@ -181,7 +181,7 @@ fn write(path: &Path, value: &impl Serialize, mode: WriteMode) -> Result<()> {
 }
 
 impl StoredLog {
-    pub(super) fn encode(state: &LogState) -> Self {
+    pub(crate) fn encode(state: &LogState) -> Self {
         let name = |watched: &Watched| match watched {
             Watched::Key(key_hash) => hex(key_hash),
             Watched::All => ALL.to_owned(),
@@ -199,7 +199,7 @@ impl StoredLog {
         }
     }
 
-    pub(super) fn decode(&self) -> Result<LogState> {
+    pub(crate) fn decode(&self) -> Result<LogState> {
         let head = TreeHead::parse(self.tree_head.as_bytes()).within("tree_head")?;
         if self
             .reported

@@ -6,10 +6,10 @@ use countersign_core::encoding;
 use countersign_core::key::Scheme;
 use countersign_keys::Signer;
 
-pub(crate) struct Key {
+pub struct Key {
     signer: Signer,
     /// The flags that it reports, if it is a security key.
-    pub(crate) device: Option<u8>,
+    pub device: Option<u8>,
 }
 
 fn strings(parts: &[&[u8]]) -> Vec<u8> {
@@ -18,7 +18,7 @@ fn strings(parts: &[&[u8]]) -> Vec<u8> {
 }
 
 impl Key {
-    pub(crate) fn new(seed: u8) -> Self {
+    pub fn new(seed: u8) -> Self {
         Self {
             signer: Signer::from_ed25519_seed(&[seed; 32]).unwrap(),
             device: None,
@@ -38,11 +38,11 @@ impl Key {
         }
     }
 
-    pub(crate) fn line(&self) -> String {
+    pub fn line(&self) -> String {
         format!("{} {}", self.kind(), encoding::base64(self.blob()))
     }
 
-    pub(crate) fn sign_bare(&self, namespace: &str, bytes: &[u8]) -> Vec<u8> {
+    pub fn sign_bare(&self, namespace: &str, bytes: &[u8]) -> Vec<u8> {
         let header = strings(&[namespace.as_bytes(), b"", b"sha512"]);
         let mut message = [
             b"SSHSIG",
@@ -67,7 +67,7 @@ impl Key {
         .concat()
     }
 
-    pub(crate) fn sign(&self, namespace: &str, bytes: &[u8]) -> String {
+    pub fn sign(&self, namespace: &str, bytes: &[u8]) -> String {
         encoding::pem("SSH SIGNATURE", &self.sign_bare(namespace, bytes))
     }
 }

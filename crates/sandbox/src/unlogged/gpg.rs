@@ -12,19 +12,19 @@ use pgp::types::{ExpirationDuration, KeyDetails, KeyVersion, Password, Tag, Time
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-pub(crate) const DAY: u32 = 86_400;
+pub const DAY: u32 = 86_400;
 /// The start of 2025, when every key is made. Other dates are days after it.
-pub(crate) const MADE: u32 = 1_735_689_600;
+pub const MADE: u32 = 1_735_689_600;
 
-pub(crate) struct Key(SecretKey);
+pub struct Key(SecretKey);
 
 /// A signature that is yet to be made.
-pub(crate) struct Unsigned<'k> {
+pub struct Unsigned<'k> {
     key: &'k Key,
-    pub(crate) config: SignatureConfig,
+    pub config: SignatureConfig,
 }
 
-pub(crate) fn packet(tag: u8, body: &[u8]) -> Vec<u8> {
+pub fn packet(tag: u8, body: &[u8]) -> Vec<u8> {
     [
         &[0xc0 | tag, 0xff],
         &(body.len() as u32).to_be_bytes()[..],
@@ -33,32 +33,32 @@ pub(crate) fn packet(tag: u8, body: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-pub(crate) fn armour(label: &str, bytes: &[u8]) -> String {
+pub fn armour(label: &str, bytes: &[u8]) -> String {
     encoding::pem(&format!("PGP {label}"), bytes).replacen('\n', "\n\n", 1)
 }
 
-pub(crate) fn flags(may_sign: bool) -> SubpacketData {
+pub fn flags(may_sign: bool) -> SubpacketData {
     let mut flags = KeyFlags::default();
     flags.set_certify(true);
     flags.set_sign(may_sign);
     SubpacketData::KeyFlags(flags)
 }
 
-pub(crate) fn days(count: u32) -> ExpirationDuration {
+pub fn days(count: u32) -> ExpirationDuration {
     ExpirationDuration::from_secs((count * DAY).try_into().unwrap())
 }
 
-pub(crate) fn reason(code: RevocationCode) -> SubpacketData {
+pub fn reason(code: RevocationCode) -> SubpacketData {
     SubpacketData::RevocationReason(code, "".into())
 }
 
 impl Key {
     /// An Ed25519 key of version 4, as gpg makes.
-    pub(crate) fn new(seed: u64) -> Self {
+    pub fn new(seed: u64) -> Self {
         Self::of(seed, KeyVersion::V4, KeyType::Ed25519Legacy, MADE)
     }
 
-    pub(crate) fn of(seed: u64, version: KeyVersion, kind: KeyType, made: u32) -> Self {
+    pub fn of(seed: u64, version: KeyVersion, kind: KeyType, made: u32) -> Self {
         let (public, secret) = kind.generate(StdRng::seed_from_u64(seed)).unwrap();
         let inner = PubKeyInner::new(
             version,
@@ -70,16 +70,16 @@ impl Key {
         Self(SecretKey::new(PublicKey::from_inner(inner.unwrap()).unwrap(), secret).unwrap())
     }
 
-    pub(crate) fn fingerprint(&self) -> String {
+    pub fn fingerprint(&self) -> String {
         encoding::hex(self.0.fingerprint().as_bytes()).to_uppercase()
     }
 
-    pub(crate) fn body(&self) -> Vec<u8> {
+    pub fn body(&self) -> Vec<u8> {
         self.0.public_key().to_bytes().unwrap()
     }
 
     /// The key with a user ID, whose self-signature lets it sign and says this besides.
-    pub(crate) fn certificate(&self, more: &[SubpacketData]) -> Vec<u8> {
+    pub fn certificate(&self, more: &[SubpacketData]) -> Vec<u8> {
         let statement = self
             .starts(SignatureType::CertPositive, 0)
             .with(&[flags(true)])
@@ -92,7 +92,7 @@ impl Key {
     }
 
     /// The binding of a subkey that signs, with its back-signature.
-    pub(crate) fn binding(&self, subkey: &Key, day: u32) -> Unsigned<'_> {
+    pub fn binding(&self, subkey: &Key, day: u32) -> Unsigned<'_> {
         let back = subkey.starts(SignatureType::KeyBinding, day).config;
         let back = back.sign_primary_key_binding(
             &subkey.0,
@@ -105,7 +105,7 @@ impl Key {
             .with(&[flags(true), back])
     }
 
-    pub(crate) fn starts(&self, kind: SignatureType, day: u32) -> Unsigned<'_> {
+    pub fn starts(&self, kind: SignatureType, day: u32) -> Unsigned<'_> {
         let mut config = SignatureConfig::from_key(rand::thread_rng(), &self.0, kind).unwrap();
         if self.0.version() == KeyVersion::V4 {
             config.hash_alg = HashAlgorithm::Sha512;
@@ -117,17 +117,17 @@ impl Key {
     }
 
     /// A binary signature, dated on day 30.
-    pub(crate) fn sign(&self, bytes: &[u8]) -> Vec<u8> {
+    pub fn sign(&self, bytes: &[u8]) -> Vec<u8> {
         self.starts(SignatureType::Binary, 30).of_data(bytes)
     }
 
-    pub(crate) fn sign_armoured(&self, bytes: &[u8]) -> String {
+    pub fn sign_armoured(&self, bytes: &[u8]) -> String {
         armour("SIGNATURE", &self.sign(bytes))
     }
 }
 
 /// What `gpg --clearsign` makes of a text, with a signature by each of the keys.
-pub(crate) fn clear_sign(text: &str, keys: &[&Key]) -> String {
+pub fn clear_sign(text: &str, keys: &[&Key]) -> String {
     let signed: Vec<&str> = text.lines().map(str::trim_end).collect();
     let sign = |key: &&Key| {
         key.starts(SignatureType::Text, 30)
@@ -142,7 +142,7 @@ pub(crate) fn clear_sign(text: &str, keys: &[&Key]) -> String {
 }
 
 impl Unsigned<'_> {
-    pub(crate) fn with(mut self, subpackets: &[SubpacketData]) -> Self {
+    pub fn with(mut self, subpackets: &[SubpacketData]) -> Self {
         for data in subpackets {
             self.config
                 .hashed_subpackets
@@ -151,12 +151,12 @@ impl Unsigned<'_> {
         self
     }
 
-    pub(crate) fn of_data(self, bytes: &[u8]) -> Vec<u8> {
+    pub fn of_data(self, bytes: &[u8]) -> Vec<u8> {
         framed(self.config.sign(&self.key.0, &Password::empty(), bytes))
     }
 
     /// The user ID, and then the signature.
-    pub(crate) fn of_user_id(self, owner: &Key, user_id: &str) -> Vec<u8> {
+    pub fn of_user_id(self, owner: &Key, user_id: &str) -> Vec<u8> {
         let id = UserId::from_str(Default::default(), user_id).unwrap();
         let (key, owner) = (&self.key.0, owner.0.public_key());
         let signature = self.config.sign_certification_third_party(
@@ -169,7 +169,7 @@ impl Unsigned<'_> {
         [packet(13, user_id.as_bytes()), framed(signature)].concat()
     }
 
-    pub(crate) fn of_primary(self, primary: &Key) -> Vec<u8> {
+    pub fn of_primary(self, primary: &Key) -> Vec<u8> {
         framed(
             self.config
                 .sign_key(&self.key.0, &Password::empty(), primary.0.public_key()),
@@ -177,7 +177,7 @@ impl Unsigned<'_> {
     }
 
     /// The subkey, and then the signature.
-    pub(crate) fn of_subkey(self, subkey: &Key) -> Vec<u8> {
+    pub fn of_subkey(self, subkey: &Key) -> Vec<u8> {
         let key = &self.key.0;
         let signature = self.config.sign_subkey_binding(
             key,

@@ -5,29 +5,29 @@ use countersign_core::key::Scheme;
 use countersign_core::open_hash::{HashFunction, OpenHash};
 use countersign_keys::Signer;
 
-pub(crate) struct Key {
+pub struct Key {
     signer: Signer,
-    pub(crate) id: [u8; 8],
+    pub id: [u8; 8],
 }
 
-pub(crate) fn blake2b(bytes: &[u8]) -> Vec<u8> {
+pub fn blake2b(bytes: &[u8]) -> Vec<u8> {
     OpenHash::new(HashFunction::Blake2b512, bytes).finish()
 }
 
 impl Key {
-    pub(crate) fn new(seed: u8) -> Self {
+    pub fn new(seed: u8) -> Self {
         Self {
             signer: Signer::from_ed25519_seed(&[seed; 32]).unwrap(),
             id: [seed, 0, 0, 0, 0, 0, 0, 0xab],
         }
     }
 
-    pub(crate) fn line(&self) -> String {
+    pub fn line(&self) -> String {
         let raw = self.signer.public_key().as_ed25519().unwrap();
         base64([b"Ed", &self.id[..], &raw].concat())
     }
 
-    pub(crate) fn raw(&self, bytes: &[u8]) -> Vec<u8> {
+    pub fn raw(&self, bytes: &[u8]) -> Vec<u8> {
         self.signer.sign(Scheme::Ed25519, bytes).unwrap()
     }
 
@@ -36,12 +36,12 @@ impl Key {
         format!("untrusted comment: a signature\n{line}\n")
     }
 
-    pub(crate) fn signify(&self, bytes: &[u8]) -> String {
+    pub fn signify(&self, bytes: &[u8]) -> String {
         self.two_lines("Ed", &self.raw(bytes))
     }
 
     /// `algorithm` is `ED`, or `Ed` for the older form.
-    pub(crate) fn minisign(&self, algorithm: &str, comment: &str, bytes: &[u8]) -> String {
+    pub fn minisign(&self, algorithm: &str, comment: &str, bytes: &[u8]) -> String {
         let value = match algorithm {
             "ED" => self.raw(&blake2b(bytes)),
             _ => self.raw(bytes),
