@@ -74,11 +74,39 @@ fn json_documents(bytes: &[u8]) -> Option<Vec<Value>> {
         .collect()
 }
 
-/// With `--recursive`, the older tool wraps each descriptor as `{context, element}`.
 fn places(list: &str, items: &[Value]) -> Vec<String> {
-    let place = |(position, item): (usize, &Value)| match item.get("element") {
-        Some(_) if !Descriptor::is_meant(item) => format!("{list}/{position}/element"),
-        _ => format!("{list}/{position}"),
+    let place = |(position, item): (usize, &Value)| match is_wrapper(item) {
+        true => format!("{list}/{position}/element"),
+        false => format!("{list}/{position}"),
     };
     items.iter().enumerate().map(place).collect()
+}
+
+/// With `--recursive`, the older tool wraps each descriptor as `{context, element}`.
+///
+/// Nothing signs a wrapper, and no report mentions it. With room for anything more, it could make a signed descriptor
+/// pass as a file for another program.
+fn is_wrapper(item: &Value) -> bool {
+    let Some(members) = item.as_object() else {
+        return false;
+    };
+    let belongs = |(name, value): (&String, &Value)| match (name.as_str(), value) {
+        ("element", _) | ("context", Value::Null) => true,
+        ("context", Value::Array(history)) => history.iter().all(is_name_and_version),
+        _ => false,
+    };
+    members.contains_key("element") && members.iter().all(belongs)
+}
+
+/// A context gives the versions whose references lead to the element, each as `NAME:VERSION`.
+fn is_name_and_version(step: &Value) -> bool {
+    let Some((name, version)) = step.as_str().and_then(|text| text.split_once(':')) else {
+        return false;
+    };
+    is_word(name, "./-_") && is_word(version, ".+-_")
+}
+
+fn is_word(text: &str, punctuation: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || punctuation.contains(c);
+    !text.is_empty() && text.chars().all(is_allowed)
 }

@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use crate::fixture::{OnDisk, descriptor, passed, refused, sign, verify};
 
 fn shapes(first: &Value, second: &Value) -> [String; 6] {
-    let wrapped = |element| json!({"context": [], "element": element});
+    let top = json!({"context": [], "element": first});
+    let below = json!({"context": ["example.org/a:v1.0.0-rc.1+b"], "element": second});
     [
         yaml::to_string(&json!([first, second])),
         format!(
@@ -20,7 +21,7 @@ fn shapes(first: &Value, second: &Value) -> [String; 6] {
         json!([first, second]).to_string(),
         format!("{first}\n{second}\n"),
         json!({"items": [first, second]}).to_string(),
-        json!({"items": [wrapped(first), wrapped(second)]}).to_string(),
+        json!({"items": [top, below]}).to_string(),
     ]
 }
 
@@ -63,4 +64,48 @@ fn a_malformed_item_is_named() {
     let list = json!([descriptor("a", &[], &[]), {"meta": {"schemaVersion": "v2"}}]);
     let verdict = verify(OnDisk::file(list.to_string()).path(), &Options::default());
     refused(&verdict, "descriptor", "descriptor 2");
+}
+
+#[test]
+fn a_wrapper_with_anything_of_its_own_makes_no_list_of_descriptors() {
+    let disk = OnDisk::file(descriptor("a", &[], &[]).to_string());
+    let options = Options::default();
+    sign(disk.path(), &SignOptions::new("release"), &options).unwrap();
+    let signed: Value = serde_json::from_slice(&fs::read(disk.path()).unwrap()).unwrap();
+    let honest = json!({"context": [], "element": signed});
+    let named = disk.path().with_extension("yaml");
+    for text in shapes(&signed, &signed) {
+        fs::write(&named, text).unwrap();
+        let _ = passed(verify(&named, &options));
+    }
+
+    for (member, value) in [
+        ("kind", json!("Pod")),
+        ("Element", json!({})),
+        ("context", json!({"run": "anything"})),
+        ("context", json!("example.org/a:1.0.0")),
+        ("context", json!([{"run": "anything"}])),
+        ("context", json!(["https://example.org/other"])),
+        ("context", json!(["run this:1.0.0"])),
+    ] {
+        let mut posing = honest.clone();
+        posing[member] = value;
+        for text in shapes(&posing, &honest) {
+            fs::write(&named, &text).unwrap();
+            assert!(!is_target(&named), "{text}");
+            assert!(!verify(&named, &options).is_verified(), "{text}");
+        }
+        for text in shapes(&signed, &posing) {
+            fs::write(&named, text).unwrap();
+            refused(&verify(&named, &options), "descriptor", "descriptor 2");
+        }
+    }
+
+    fs::write(
+        &named,
+        json!({"items": [honest], "kind": "Pod"}).to_string(),
+    )
+    .unwrap();
+    assert!(!is_target(&named));
+    refused(&verify(&named, &options), "descriptor", "not a component");
 }
