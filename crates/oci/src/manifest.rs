@@ -18,6 +18,8 @@ pub struct Link {
     /// An object, or null.
     pub annotations: Value,
     pub(crate) size: Option<usize>,
+    /// The system that an entry of an index is for. It is empty if none is given.
+    pub(crate) os: String,
     /// Whether the content is meant to be kept elsewhere, as the base layers of Windows are.
     foreign: bool,
 }
@@ -26,6 +28,8 @@ impl Link {
     /// Reads one.
     pub fn parse(fields: &Fields<'_>) -> Result<Self> {
         let size = fields.get("size")?.and_then(Value::as_u64);
+        let platform = fields.get("platform")?;
+        let os = platform.and_then(|platform| platform.get("os")?.as_str());
         Ok(Self {
             digest: fields
                 .required("digest")?
@@ -34,6 +38,7 @@ impl Link {
             media_type: fields.text("mediaType")?,
             annotations: fields.get("annotations")?.cloned().unwrap_or_default(),
             size: size.and_then(|size| size.try_into().ok()),
+            os: os.unwrap_or_default().to_owned(),
             foreign: fields
                 .get("urls")?
                 .and_then(Value::as_array)
@@ -84,12 +89,20 @@ impl Manifest {
             top.list("layers", Link::parse)?,
             top.list("manifests", Link::parse)?,
         );
+        if is_index && !layers.is_empty() {
+            refuse!("it has both the manifests of an OCI index and the layers of a manifest");
+        }
         Ok(Self {
             document,
             config,
             layers,
             manifests,
         })
+    }
+
+    /// The config, and then the layers.
+    pub(crate) fn blobs(&self) -> impl Iterator<Item = &Link> {
+        self.config.iter().chain(&self.layers)
     }
 
     /// Whether it is about another manifest.
@@ -131,7 +144,7 @@ pub(crate) fn walk(
     let mut current = Some(top);
     loop {
         if let Some(current) = current.take() {
-            for link in current.config.iter().chain(&current.layers) {
+            for link in current.blobs() {
                 if blobs.insert(link.digest) {
                     blob(&link.digest, link.foreign)?;
                 }

@@ -5,11 +5,12 @@ use std::collections::HashSet;
 use countersign_core::content::{Content, Needs};
 use countersign_core::digest::Digest;
 use countersign_core::parallel::{self, Cost};
-use countersign_core::{Context, Result};
+use countersign_core::{Context, Result, files};
 
 use super::Layout;
+use super::folder::blob_name;
 use crate::content::check_address;
-use crate::manifest::{self, Manifest};
+use crate::manifest;
 use crate::store::{Resolved, Store};
 
 /// How much of an image a layout holds. All that it holds is intact.
@@ -51,43 +52,21 @@ impl Layout {
             }
         }
         let missing: HashSet<&Digest> = found.missing.iter().collect();
-        self.each_platform(image, |blobs| {
-            found.has_whole_platform |= !blobs.iter().any(|digest| missing.contains(digest));
-        })?;
+        found.has_whole_platform = self.has_whole_platform(image, &missing)?;
         Ok(found)
-    }
-
-    /// Gives the config and then the layers of each of the image's manifests that is there.
-    pub(super) fn each_platform(
-        &self,
-        image: &Resolved,
-        mut visit: impl FnMut(&[Digest]),
-    ) -> Result<()> {
-        let mut look_at = |manifest: &Manifest| {
-            if manifest.config.is_some() {
-                let links = manifest.config.iter().chain(&manifest.layers);
-                visit(&Vec::from_iter(links.map(|link| link.digest)));
-            }
-        };
-        look_at(&image.manifest);
-        let read = |digest: &Digest| {
-            let bytes = self.manifest(digest)?;
-            if let Some(bytes) = &bytes {
-                look_at(&Manifest::parse(bytes).within(digest)?);
-            }
-            Ok(bytes)
-        };
-        manifest::walk(image.manifest.clone(), read, |_, _| Ok(())).map(drop)
     }
 
     /// Tells whether the blob is there.
     fn check_blob(&self, digest: &Digest) -> Result<bool> {
-        let Some(path) = self.file_of(digest)? else {
+        let name = blob_name(digest);
+        let Some(file) = self.folder.open(&name)? else {
             return Ok(false);
         };
+        let path = self.folder.path(&name);
         let mut needs = Needs::default();
         needs.digest(digest.algorithm());
-        let content = Content::from_file(&path, &needs)?;
+        let content = Content::from_open_file(file, &needs, &|_, _| ());
+        let content = content.map_err(|cause| files::unreadable(&path, &cause))?;
         check_address(digest, content.digest(digest.algorithm())?).within(path.display())?;
         Ok(true)
     }

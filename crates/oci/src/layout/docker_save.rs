@@ -1,17 +1,18 @@
-//! The `manifest.json` that `docker save` puts in a layout.
+//! What `docker load` would make of a layout.
 //!
-//! `docker load` takes the layers from it, and not from the index. Nothing signs it, so it is held to the image.
+//! It takes the layers from the `manifest.json` that `docker save` adds, and not from the index. Without that file it
+//! reads Docker's first form, which has a folder for each layer. Nothing signs either, so both are held to the image.
 
-use countersign_core::digest::Digest;
 use countersign_core::fields::Fields;
 use countersign_core::limits::oci as limits;
-use countersign_core::{Context, Error, Result, files, json, refuse};
+use countersign_core::{Context, Error, Result, json, refuse};
 use serde_json::Value;
 
+use super::folder::blob_name;
 use super::{Choice, Layout};
 use crate::store::Resolved;
 
-const FILE: &str = "manifest.json";
+pub(super) const FILE: &str = "manifest.json";
 
 /// One image that `docker load` would make.
 struct Entry {
@@ -27,16 +28,14 @@ impl Layout {
         image: &Resolved,
         choice: &Choice,
     ) -> Result<Vec<String>> {
-        let path = self.folder.join(FILE);
-        if path.symlink_metadata().is_err() {
+        self.check_first_form(choice)?;
+        let Some(bytes) = self.folder.read(FILE, limits::MANIFEST)? else {
             return Ok(Vec::new());
-        }
-        if !path.is_file() {
-            refuse!("{} is not a regular file", path.display());
-        }
-        let mut others = Entry::all_in(&files::read(&path, limits::MANIFEST)?).within(FILE)?;
-        self.each_platform(image, |blobs| {
-            let paths: Vec<String> = blobs.iter().map(path_of).collect();
+        };
+        let mut others = Entry::all_in(&bytes).within(FILE)?;
+        self.each_manifest(image, |_, manifest| {
+            let blobs = manifest.blobs();
+            let paths: Vec<String> = blobs.map(|blob| blob_name(&blob.digest)).collect();
             others.retain(|entry| entry.paths != paths);
         })?;
         if others.iter().any(|entry| entry.could_be(choice)) {
@@ -49,6 +48,20 @@ impl Layout {
         }
         let describe = |entry: &Entry| format!("the image [{}] in {FILE}", entry.tags.join(", "));
         Ok(others.iter().map(describe).collect())
+    }
+
+    /// No tool writes that form into a layout. It is refused beside a `manifest.json` too, which the user may remove.
+    fn check_first_form(&self, choice: &Choice) -> Result<()> {
+        let found = self.folder.names().find(|name| describes_a_layer(name));
+        match (found, choice) {
+            (None, _) | (_, Choice::Digest(_)) => Ok(()),
+            (Some(name), Choice::Only | Choice::Tag(_)) => {
+                let error = Error::refused(format_args!(
+                    "its {name} could have `docker load` make another image than the one that is signed"
+                ));
+                Err(error.with_hint("save the image again, into an empty folder"))
+            }
+        }
     }
 }
 
@@ -79,17 +92,11 @@ impl Entry {
     }
 
     fn could_be(&self, choice: &Choice) -> bool {
-        match choice {
-            Choice::Only => true,
-            Choice::Tag(tag) => {
-                let mut own = self.tags.iter();
-                own.any(|own| super::entries::tag_in(own) == super::entries::tag_in(tag))
-            }
-            Choice::Digest(_) => false,
-        }
+        choice.could_mean(self.tags.iter().map(String::as_str))
     }
 }
 
-fn path_of(digest: &Digest) -> String {
-    format!("blobs/{}/{}", digest.algorithm().name(), digest.to_hex())
+/// In the first form, every image starts from a `FOLDER/json`. The file `repositories` only gives names to those.
+fn describes_a_layer(name: &str) -> bool {
+    matches!(name.split_once('/'), Some((_, "json")))
 }

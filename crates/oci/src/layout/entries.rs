@@ -3,14 +3,16 @@
 //! Anyone can write the index. So its labels never excuse an entry: one that another tool could run is an image.
 
 use std::collections::HashSet;
+use std::iter;
 
 use countersign_core::digest::Digest;
-use countersign_core::limits::oci as limits;
 use countersign_core::{Error, Result, refuse, text};
 
+use super::names::{could_be_confused, tag_in};
+use super::signatures::SignatureCheck;
 use super::{INDEX, Layout};
-use crate::attachment::{self, Form, OLDER_TAGS, Room};
-use crate::manifest::{Link, Manifest};
+use crate::attachment::{self, OLDER_TAGS};
+use crate::manifest::Link;
 use crate::store::{Resolved, Store};
 
 const TAG: &str = "org.opencontainers.image.ref.name";
@@ -32,11 +34,32 @@ pub enum Choice {
     Digest(Digest),
 }
 
+/// An entry that a tool could run.
+struct Image<'a> {
+    entry: &'a Link,
+    /// Why it is one, if it is labelled as signatures.
+    doubt: Option<Error>,
+}
+
+impl Choice {
+    /// Whether whoever made this choice could take an image of these names for the chosen one.
+    pub(super) fn could_mean<'a>(&self, mut names: impl Iterator<Item = &'a str>) -> bool {
+        match self {
+            Self::Only => true,
+            Self::Tag(tag) => names.any(|name| could_be_confused(name, tag)),
+            Self::Digest(_) => false,
+        }
+    }
+}
+
 impl Layout {
     /// Reads the chosen manifest.
     pub fn resolve(&self, choice: &Choice) -> Result<Resolved> {
         let digest = match choice {
-            Choice::Only => self.only(self.images(), "image")?,
+            Choice::Only => {
+                let entries = self.images().iter().map(|image| image.entry).collect();
+                self.only(entries, "image")?
+            }
             Choice::Tag(tag) => {
                 let has_tag = |entry: &&Link| entry.annotation(TAG) == Some(tag);
                 let tagged = self.entries.iter().filter(has_tag).collect();
@@ -50,14 +73,22 @@ impl Layout {
         }
     }
 
-    /// What else in the layout a tool might load in the place of `image`, to which `choice` led.
-    pub fn besides(&self, image: &Resolved, choice: &Choice) -> Result<Vec<String>> {
+    /// Names the other images in the index. Refuses one that could be taken for the chosen image.
+    pub(super) fn others_in_index(&self, image: &Resolved, choice: &Choice) -> Result<Vec<String>> {
         let mut others = self.images();
-        others.retain(|entry| entry.digest != image.digest);
-        let describe = |entry: &Link| format!("the image {}", name_of(entry));
-        let mut names: Vec<String> = others.into_iter().map(describe).collect();
-        names.extend(self.others_for_docker(image, choice)?);
-        Ok(names)
+        others.retain(|other| other.entry.digest != image.digest);
+        let mut names = others.iter().flat_map(|other| names_of(other.entry));
+        if let Some(name) = names.find(|name| choice.could_mean(iter::once(*name))) {
+            let error = Error::refused(format_args!(
+                "its {INDEX} gives the name {name} to another image than the one that is signed"
+            ));
+            return Err(error.with_hint(format_args!(
+                "save the image alone, or name and load it by its digest, {}",
+                image.digest
+            )));
+        }
+        let describe = |other: &Image<'_>| format!("the image {}", other.describe());
+        Ok(others.iter().map(describe).collect())
     }
 
     /// The manifests of cosign's older form that may be for an image, each with the ending of its tag.
@@ -82,7 +113,7 @@ impl Layout {
             (None, _) => Error::refused(format_args!("its {INDEX} lists no {what}")),
             (Some(_), _) => Error::refused(format_args!("its {INDEX} lists more than one {what}")),
         };
-        let names: Vec<String> = self.images().into_iter().map(name_of).collect();
+        let names: Vec<String> = self.images().iter().map(Image::describe).collect();
         if names.is_empty() {
             return Err(error);
         }
@@ -92,57 +123,41 @@ impl Layout {
         )))
     }
 
-    fn images(&self) -> Vec<&Link> {
-        let mut room = Room::default();
-        let is_image = |entry: &&Link| {
-            !has_no_name_of_an_image(entry) || !self.holds_only_signatures(entry, &mut room)
-        };
-        self.entries.iter().filter(is_image).collect()
-    }
-
-    /// A manifest of signatures, or a list of such manifests.
-    fn holds_only_signatures(&self, entry: &Link, room: &mut Room) -> bool {
-        let Some(manifest) = self.manifest_within(entry, room) else {
-            return false;
-        };
-        if manifest.config.is_some() {
-            return has_only_signature_layers(&manifest);
+    fn images(&self) -> Vec<Image<'_>> {
+        let mut check = SignatureCheck::new(self);
+        let mut images = Vec::new();
+        for entry in &self.entries {
+            let is_excused = match has_name_of_an_image(entry) {
+                true => Ok(false),
+                false => check.holds_only_signatures(entry),
+            };
+            if !matches!(is_excused, Ok(true)) {
+                let doubt = is_excused.err();
+                images.push(Image { entry, doubt });
+            }
         }
-        manifest.manifests.iter().all(|link| {
-            let below = self.manifest_within(link, room);
-            below.is_some_and(|below| has_only_signature_layers(&below))
-        })
-    }
-
-    fn manifest_within(&self, link: &Link, room: &mut Room) -> Option<Manifest> {
-        let limit = room.reserve(link, limits::MANIFEST).ok()?;
-        Manifest::parse(&self.read(&link.digest, limit).ok()??).ok()
+        images
     }
 }
 
-fn has_only_signature_layers(manifest: &Manifest) -> bool {
-    !manifest.layers.is_empty()
-        && manifest
-            .layers
-            .iter()
-            .all(|layer| Form::of(layer).is_some())
-}
-
-fn has_no_name_of_an_image(entry: &Link) -> bool {
-    let mut names = [TAG, FULL_NAME]
-        .into_iter()
-        .filter_map(|key| entry.annotation(key));
-    names.all(|name| tag_in(name).starts_with("sha256-"))
-}
-
-/// Some tools write `REPOSITORY:TAG` where others write the tag alone.
-pub(super) fn tag_in(name: &str) -> &str {
-    name.rsplit(':').next().unwrap_or(name)
-}
-
-fn name_of(entry: &Link) -> String {
-    match entry.annotation(TAG) {
-        Some(tag) => format!("{tag} ({})", entry.digest),
-        None => entry.digest.to_string(),
+impl Image<'_> {
+    fn describe(&self) -> String {
+        let name = match self.entry.annotation(TAG) {
+            Some(tag) => format!("{tag} ({})", self.entry.digest),
+            None => self.entry.digest.to_string(),
+        };
+        match &self.doubt {
+            Some(doubt) => format!("{name} (labelled as signatures, but {doubt})"),
+            None => name,
+        }
     }
+}
+
+fn names_of(entry: &Link) -> impl Iterator<Item = &str> {
+    let keys = [TAG, FULL_NAME].into_iter();
+    keys.filter_map(|key| entry.annotation(key))
+}
+
+fn has_name_of_an_image(entry: &Link) -> bool {
+    names_of(entry).any(|name| !tag_in(name).starts_with("sha256-"))
 }

@@ -3,89 +3,82 @@
 mod content;
 mod docker_save;
 mod entries;
+mod folder;
+mod names;
+mod platforms;
+mod signatures;
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use countersign_core::digest::{Digest, HashAlgorithm};
-use countersign_core::files::{self, WriteMode};
 use countersign_core::limits::{Limit, oci as limits};
-use countersign_core::{Context, Error, Result, json, refuse};
+use countersign_core::{Context, Error, Result, files, json, refuse};
 
 pub use self::content::Completeness;
 pub use self::entries::Choice;
+use self::folder::{Folder, blob_at, blob_name};
 use crate::attachment::{self, Attached, SMALL};
 use crate::content::check_address;
 use crate::manifest::{Link, Manifest};
 use crate::referrer::Referrer;
-use crate::store::{self, Store};
+use crate::store::{self, Resolved, Store};
 
 const INDEX: &str = "index.json";
+const MARKER: &str = "oci-layout";
 
 /// A layout whose index has been read.
 #[derive(Debug)]
 pub struct Layout {
-    folder: PathBuf,
+    folder: Folder,
     entries: Vec<Link>,
 }
 
 impl Layout {
     /// Whether a folder says that it is one.
     pub fn is_at(folder: &Path) -> bool {
-        folder.join("oci-layout").is_file() && folder.join(INDEX).is_file()
+        folder.join(MARKER).is_file() && folder.join(INDEX).is_file()
     }
 
-    /// Reads the index.
-    pub fn open(folder: &Path) -> Result<Self> {
-        folder
-            .metadata()
-            .map_err(|cause| files::unreadable(folder, &cause))?;
-        let index = folder.join(INDEX);
-        if !index.is_file() {
-            let error = Error::refused(format_args!(
-                "{} is not an OCI layout: that is a folder with an {INDEX}",
-                folder.display()
-            ));
-            return Err(error.with_hint(
-                "unpack it if it is an archive; `cosign save --dir FOLDER IMAGE` writes a layout with its signatures",
-            ));
+    /// Lists the files, and reads the index.
+    pub fn open(root: &Path) -> Result<Self> {
+        root.metadata()
+            .map_err(|cause| files::unreadable(root, &cause))?;
+        let index = root.join(INDEX);
+        // A folder of another kind may be large, or hold links.
+        if index.symlink_metadata().is_err() {
+            return Err(no_layout(root));
         }
-        let bytes = files::read(&index, limits::MANIFEST)?;
+        let folder = Folder::list(root)?;
+        let bytes = folder.read(INDEX, limits::MANIFEST)?;
+        let bytes = bytes.ok_or_else(|| no_layout(root))?;
         let entries = json::value(&bytes).and_then(|index| Link::all_in(&index));
         let entries = entries.within(index.display())?;
         limits::MANIFESTS
             .check(entries.len())
             .within(index.display())?;
-        Ok(Self {
-            folder: folder.to_owned(),
-            entries,
-        })
+        Ok(Self { folder, entries })
     }
 
-    fn folder_for(&self, algorithm: HashAlgorithm) -> PathBuf {
-        self.folder.join("blobs").join(algorithm.name())
+    /// Names the other images in the layout, and the files that are no part of one.
+    ///
+    /// Refuses what a tool might load in the place of `image`, to which `choice` led.
+    pub fn besides(&self, image: &Resolved, choice: &Choice) -> Result<Vec<String>> {
+        let mut others = self.others_in_index(image, choice)?;
+        others.extend(self.others_for_docker(image, choice)?);
+        others.extend(self.stray_files().map(str::to_owned));
+        Ok(others)
     }
 
-    fn path_of(&self, digest: &Digest) -> PathBuf {
-        self.folder_for(digest.algorithm()).join(digest.to_hex())
-    }
-
-    /// The file of a blob, if it is there. Opening a pipe could take for ever.
-    fn file_of(&self, digest: &Digest) -> Result<Option<PathBuf>> {
-        let path = self.path_of(digest);
-        match path.metadata() {
-            Ok(found) if found.is_file() => Ok(Some(path)),
-            Ok(_) => refuse!("{} is not a regular file", path.display()),
-            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => Ok(None),
-            Err(cause) => Err(files::unreadable(&path, &cause)),
-        }
+    fn stray_files(&self) -> impl Iterator<Item = &str> {
+        let known = [MARKER, INDEX, docker_save::FILE];
+        let is_stray = move |name: &&str| !known.contains(name) && blob_at(name).is_none();
+        self.folder.names().filter(is_stray)
     }
 
     fn read(&self, digest: &Digest, limit: Limit) -> Result<Option<Vec<u8>>> {
-        let Some(path) = self.file_of(digest)? else {
+        let Some(bytes) = self.folder.read(&blob_name(digest), limit)? else {
             return Ok(None);
         };
-        let bytes = files::read(&path, limit)?;
         check_address(digest, &digest.algorithm().hash(&bytes))?;
         Ok(Some(bytes))
     }
@@ -96,25 +89,21 @@ impl Layout {
 
     /// The small blobs that mention an image. `cosign save` lists no referrer in the index.
     fn blobs_that_mention(&self, image: &Digest) -> Result<Vec<Digest>> {
-        let folder = self.folder_for(HashAlgorithm::Sha256);
-        let unreadable = |cause| files::unreadable(&folder, &cause);
         let hex = image.to_hex();
         let small = Limit {
             max: SMALL,
             ..limits::MANIFEST
         };
         let mut found = Vec::new();
-        for (count, entry) in fs::read_dir(&folder).map_err(unreadable)?.enumerate() {
+        for (count, digest) in self.folder.names().filter_map(blob_at).enumerate() {
             limits::LAYOUT_BLOBS.check(count + 1)?;
-            let name = entry.map_err(unreadable)?.file_name();
-            if let Ok(digest) = Digest::from_hex(HashAlgorithm::Sha256, &name.to_string_lossy())
+            if digest.algorithm() == HashAlgorithm::Sha256
                 && let Ok(Some(bytes)) = self.read(&digest, small)
                 && str::from_utf8(&bytes).is_ok_and(|text| text.contains(&hex))
             {
                 found.push(digest);
             }
         }
-        found.sort_by_cached_key(Digest::to_hex);
         Ok(found)
     }
 
@@ -158,17 +147,26 @@ impl Store for Layout {
 
     fn put_blob(&self, bytes: &[u8]) -> Result<()> {
         let digest = HashAlgorithm::Sha256.hash(bytes);
-        let folder = self.folder_for(digest.algorithm());
-        fs::create_dir_all(&folder).map_err(|cause| files::unwritable(&folder, &cause))?;
-        files::check_writable(&folder)?;
+        let name = blob_name(&digest);
+        self.folder.prepare_for(&name)?;
         if matches!(self.read(&digest, limits::ATTACHED), Ok(Some(_))) {
             return Ok(());
         }
-        files::write(&self.path_of(&digest), bytes, WriteMode::Replace)
+        self.folder.write(&name, bytes)
     }
 
     /// The index stays as it is. So two signers need no lock, and a tool that wants one image there still finds one.
     fn put_referrer(&self, referrer: &Referrer) -> Result<()> {
         self.put_blob(&referrer.bytes)
     }
+}
+
+fn no_layout(root: &Path) -> Error {
+    let error = Error::refused(format_args!(
+        "{} is not an OCI layout: that is a folder with an {INDEX}",
+        root.display()
+    ));
+    error.with_hint(
+        "unpack it if it is an archive; `cosign save --dir FOLDER IMAGE` writes a layout with its signatures",
+    )
 }

@@ -78,7 +78,7 @@ impl Opened {
         countersign_core::refuse!("{image} is in a registry, and this build lacks the net feature")
     }
 
-    /// What else its layout holds, that a tool might load.
+    /// What else its layout holds.
     pub(super) fn besides(&self) -> Result<Vec<String>> {
         match (&self.layout, &self.name) {
             (Some(layout), Name::InLayout(_, choice)) => layout.besides(&self.resolved, choice),

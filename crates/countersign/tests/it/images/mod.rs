@@ -1,5 +1,6 @@
 //! Container images. The same fixture is written as a layout or served as a registry.
 
+mod hidden;
 mod layouts;
 #[cfg(feature = "net")]
 mod registries;
