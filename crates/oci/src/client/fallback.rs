@@ -3,10 +3,14 @@
 //! A registry cannot change a tag only if it is as we read it. So another signer who read the index before our write
 //! can undo that write with theirs. We go on reading until the index has held all that we have seen for longer than
 //! such a signer would take, and write again whenever something has gone.
+//!
+//! A registry refuses an index that lists a manifest which it does not have. That manifest may have been deleted, or
+//! be so new that the registry does not show it yet. Only waiting tells the two apart.
 
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{mem, slice, thread};
 
+use countersign_core::digest::Digest;
 use countersign_core::fields::Fields;
 use countersign_core::limits::oci as limits;
 use countersign_core::{Context, Error, Result, json, refuse};
@@ -25,31 +29,40 @@ const MOST_WRITES: usize = 20;
 const QUIET_READS: usize = 3;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+const MOST_REFUSALS: usize = 8;
+/// How long a registry is given to show a manifest, before it is asked again.
+const SETTLING: Duration = Duration::from_secs(2);
 
+/// Succeeds only once a read of the tag has held the referrer.
 pub(super) fn add(repository: &Repository, referrer: &Referrer) -> Result<()> {
     let tag = attachment::tag_for(&referrer.subject);
-    let mut known = vec![referrer.entry.clone()];
+    let mut seen = Vec::new();
+    let mut refusals = Refusals::default();
     let mut pause = SHORTEST_PAUSE;
     let mut writes = 0;
     let mut quiet_reads = 0;
     loop {
         let start = Instant::now();
         let mut index = Index::read(repository, &tag).within(format_args!("the tag {tag}"))?;
-        let was_whole = index.complete_with(&known);
-        known.clone_from(&index.entries);
-        if was_whole {
+        let deleted = mem::take(&mut refusals.deleted);
+        seen.retain(|entry| !is_among(entry, &deleted));
+        let had_others = index.complete_with(&seen);
+        let had_ours = index.complete_with(slice::from_ref(&referrer.entry));
+        if had_others && had_ours {
+            seen = index.entries;
             quiet_reads += 1;
         } else if writes < MOST_WRITES {
-            if let Err(error) = index.write(repository, &tag) {
-                // A registry refuses an index that lists a manifest which has been deleted.
-                if !index.drop_deleted(repository)? {
-                    return Err(error);
-                }
-                index.write(repository, &tag)?;
-                known.clone_from(&index.entries);
-            }
-            writes += 1;
+            index.entries.retain(|entry| !is_among(entry, &deleted));
+            seen.clone_from(&index.entries);
             quiet_reads = 0;
+            if let Err(error) = index.write(repository, &tag) {
+                let absent = index.absent(repository)?;
+                refusals.wait_out(error, absent, &referrer.digest)?;
+                // Others may have written meanwhile, so the next write starts from a new read.
+                continue;
+            }
+            refusals.doubted.clear();
+            writes += 1;
         } else {
             let error = Error::unreachable(format_args!(
                 "the tag {tag} lost entries {MOST_WRITES} times, as others wrote it too"
@@ -63,6 +76,57 @@ pub(super) fn add(repository: &Repository, referrer: &Referrer) -> Result<()> {
         pause = pause.max(start.elapsed()).min(LONGEST_PAUSE);
         thread::sleep(pause);
     }
+}
+
+/// What the refused writes have shown.
+#[derive(Default)]
+struct Refusals {
+    count: usize,
+    /// Whether one came while the registry showed every manifest.
+    had_unexplained: bool,
+    /// The manifests that were absent at the last refusal.
+    doubted: Vec<Digest>,
+    /// Those that were still absent after a pause. The next write leaves them out.
+    deleted: Vec<Digest>,
+}
+
+impl Refusals {
+    /// Returns when the write is worth trying again, and otherwise gives the error.
+    fn wait_out(&mut self, error: Error, absent: Vec<Digest>, ours: &Digest) -> Result<()> {
+        self.count += 1;
+        let lags = absent.contains(ours);
+        if self.count == MOST_REFUSALS && lags {
+            let error = Error::unreachable(format_args!(
+                "the registry took the referrer {ours}, but does not show it, so it could not be listed: {error}"
+            ));
+            return Err(error.with_hint("run the same command again later"));
+        }
+        // The first time, a manifest may have appeared just after the refusal.
+        let is_unexplained = absent.is_empty();
+        if self.count == MOST_REFUSALS || (is_unexplained && self.had_unexplained) {
+            return Err(error);
+        }
+        self.had_unexplained |= is_unexplained;
+
+        // A registry that does not show our referrer yet may not show another signer's either.
+        let absent = if lags { Vec::new() } else { absent };
+        let is_doubted = |digest: &Digest| self.doubted.contains(digest);
+        if !absent.is_empty() && absent.iter().all(is_doubted) {
+            self.deleted = absent;
+        } else {
+            self.doubted = absent;
+            thread::sleep(SETTLING);
+        }
+        Ok(())
+    }
+}
+
+fn digest_of(entry: &Value) -> Result<Digest> {
+    Ok(Link::parse(&Fields::new(entry, "")?)?.digest)
+}
+
+fn is_among(entry: &Value, digests: &[Digest]) -> bool {
+    digest_of(entry).is_ok_and(|digest| digests.contains(&digest))
 }
 
 struct Index {
@@ -102,18 +166,15 @@ impl Index {
         self.entries.len() == before
     }
 
-    /// Drops the entries whose manifests the registry says it does not have, and tells whether there were any.
-    fn drop_deleted(&mut self, repository: &Repository) -> Result<bool> {
+    /// The listed manifests that the registry says it does not have.
+    fn absent(&self, repository: &Repository) -> Result<Vec<Digest>> {
         limits::REFERRERS.check(self.entries.len())?;
-        let is_there = |entry: &Value| {
-            let link = Link::parse(&Fields::new(entry, "")?)?;
-            Ok(repository.manifest(&link.digest)?.is_some())
+        let if_absent = |entry: &Value| {
+            let digest = digest_of(entry)?;
+            Ok(repository.manifest(&digest)?.is_none().then_some(digest))
         };
-        let found = fetch_each(&self.entries, is_there);
-        let found = found.into_iter().collect::<Result<Vec<bool>>>()?;
-        let mut kept = found.iter();
-        self.entries.retain(|_| kept.next() == Some(&true));
-        Ok(found.contains(&false))
+        let found = fetch_each(&self.entries, if_absent);
+        found.into_iter().filter_map(Result::transpose).collect()
     }
 
     fn write(&self, repository: &Repository, tag: &str) -> Result<()> {

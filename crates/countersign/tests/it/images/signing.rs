@@ -1,5 +1,7 @@
 //! Signing images.
 
+use std::time::{Duration, Instant};
+
 use countersign::{Result, SignOptions, Signer, SigningPlan};
 use countersign_sandbox::{Fault, Service};
 
@@ -170,4 +172,57 @@ fn a_deleted_referrer_does_not_block_the_fallback_tag() {
             .warnings
             .is_empty()
     );
+}
+
+#[test]
+fn signers_of_one_layout_at_once_lose_nothing() {
+    let (_sandbox, release, [ada, bo, _]) = start();
+    let layout = unsigned().0.write(&release);
+    std::thread::scope(|scope| {
+        for signer in [&ada, &bo] {
+            scope.spawn(|| assert_eq!(sign(&release, signer, &[&layout], false).unwrap(), [true]));
+        }
+    });
+    let verdict = passes(&release, &layout, &["ada", "bo"]);
+    assert!(verdict.uncovered.is_empty());
+}
+
+/// Makes the registry hide its referrer number `place` until it has refused the fallback tag, and for `lag` after.
+fn hide_referrer(registry: &Registry, place: usize, lag: Duration) {
+    let mut hidden = None;
+    let mut first_write = None;
+    registry.hook(move |request, contents| {
+        if first_write.is_none() && request.starts_with("PUT /v2/app/manifests/sha256-") {
+            first_write = Some(Instant::now());
+            let digest = digest_of(&contents.referrers[place]).to_string();
+            hidden = contents.blobs.remove_entry(&digest);
+        } else if first_write.is_some_and(|start| start.elapsed() >= lag) {
+            contents.blobs.extend(hidden.take());
+        }
+        None
+    });
+}
+
+#[test]
+fn a_referrer_that_the_registry_shows_late_stays_listed() {
+    let (_sandbox, mut release, [ada, bo, _]) = start();
+    release.options.offline = false;
+    let (of_bo, of_ada) = (0, 1);
+    for (place, seconds) in [(of_ada, 0), (of_ada, 3), (of_bo, 1)] {
+        let registry = Registry::start(unsigned().0, false);
+        let argument = registry.argument(":v1");
+        sign(&release, &bo, &[&argument], false).unwrap();
+        hide_referrer(&registry, place, Duration::from_secs(seconds));
+        sign(&release, &ada, &[&argument], false).unwrap();
+        let _ = passes(&release, &argument, &["ada", "bo"]);
+    }
+}
+
+#[test]
+fn signing_fails_if_the_registry_never_shows_the_referrer() {
+    let (_sandbox, release, [ada, _, _]) = start();
+    let registry = Registry::start(unsigned().0, false);
+    hide_referrer(&registry, 0, Duration::MAX);
+    let error = sign(&release, &ada, &[&registry.argument(":v1")], false).unwrap_err();
+    assert!(error.to_string().contains("does not show it"), "{error}");
 }
