@@ -8,7 +8,7 @@ use pgp::crypto::hash::HashAlgorithm;
 use pgp::crypto::public_key::PublicKeyAlgorithm;
 use pgp::packet::RevocationCode::{KeyCompromised, KeyRetired, KeySuperseded, NoReason};
 use pgp::packet::SignatureType::{
-    CertGeneric, CertPositive, KeyRevocation, SubkeyBinding, SubkeyRevocation,
+    self, CertGeneric, CertPositive, KeyRevocation, SubkeyBinding, SubkeyRevocation,
 };
 use pgp::packet::SubpacketData::{self, KeyExpirationTime};
 use pgp::types::{KeyVersion, RevocationKey, RevocationKeyClass};
@@ -526,4 +526,52 @@ fn an_rsa_signature_that_starts_with_a_zero_byte_counts_until_it_is_changed() {
     *short.last_mut().unwrap() ^= 1;
     release.write("app.sig", &short);
     assert!(!release.verify("app").is_verified());
+}
+
+/// rPGP makes no such signature, so this changes the hash that another one names.
+fn with_hash(mut packets: Vec<u8>, kind: SignatureType, hash: HashAlgorithm) -> Vec<u8> {
+    let start = [
+        4,
+        kind.into(),
+        PublicKeyAlgorithm::EdDSALegacy.into(),
+        HashAlgorithm::Sha512.into(),
+    ];
+    let place = packets.windows(4).position(|bytes| bytes == start).unwrap();
+    packets[place + 3] = hash.into();
+    packets
+}
+
+#[test]
+fn a_revocation_whose_hash_is_too_short_to_check_is_believed() {
+    let (ada, subkey) = (Key::new(1), Key::new(2));
+    let binding = ada.binding(&subkey, 0).of_subkey(&subkey);
+    for hash in [HashAlgorithm::Sha1, HashAlgorithm::Sha224] {
+        let of_subkey = ada.starts(SubkeyRevocation, 40).of_subkey(&subkey);
+        let of_subkey = with_hash(of_subkey, SubkeyRevocation, hash);
+        let parts = [ada.certificate(&[]), binding.clone(), of_subkey];
+        _ = signed(&parts, &subkey).expect_failed("app", check::KEY_VALIDITY, "was revoked");
+        _ = signed(&parts, &ada).expect("app", true, &["ada"], "");
+
+        let of_primary = ada.starts(KeyRevocation, 40).of_primary(&ada);
+        let parts = [
+            ada.certificate(&[]),
+            with_hash(of_primary, KeyRevocation, hash),
+        ];
+        _ = signed(&parts, &ada).expect_failed("app", check::KEY_VALIDITY, "was revoked");
+    }
+}
+
+#[test]
+fn a_false_revocation_of_a_subkey_is_named_in_a_warning() {
+    let (ada, subkey) = (Key::new(1), Key::new(2));
+    let binding = ada.binding(&subkey, 0).of_subkey(&subkey);
+    let mut forged = ada.starts(SubkeyRevocation, 40).of_subkey(&subkey);
+    *forged.last_mut().unwrap() ^= 1;
+    let release = signed(&[ada.certificate(&[]), binding, forged], &subkey);
+    _ = release.expect("app", true, &["ada"], "");
+    let warnings = release.parse(&release.policy).unwrap().warnings().concat();
+    assert!(
+        warnings.contains("subkey") && warnings.contains("damaged or forged"),
+        "{warnings}"
+    );
 }

@@ -15,8 +15,6 @@ pub(crate) struct Certificate {
     pub(super) primary: Member,
     pub(super) subkeys: Vec<Member>,
     pub(super) user_id: Option<String>,
-    /// Whether the file has a revocation that names the primary key, and that this key did not make.
-    pub(super) has_false_revocation: bool,
 }
 
 /// A primary key or a subkey, with what its valid self-signatures say.
@@ -26,6 +24,8 @@ pub(super) struct Member {
     pub(super) role: Role,
     pub(super) expires: Option<Time>,
     pub(super) revoked: Option<Revocation>,
+    /// Whether the file has a revocation of it that names the primary key, and that the primary key did not make.
+    pub(super) has_false_revocation: bool,
     /// Set if those self-signatures use a hash for which collisions can be made.
     pub(super) weak_hash: Option<HashAlgorithm>,
     /// The date of the newest of them, or zero.
@@ -185,12 +185,13 @@ impl Certificate {
             let why = outcomes.into_iter().find_map(Result::err)?;
             return Some(format!("no signature by this key can count: {why}"));
         }
-        let key = &self.primary.key;
-        if self.has_false_revocation {
+        if let Some(member) = self.members().find(|one| one.has_false_revocation) {
+            let name = self.name_of(member);
             return Some(format!(
-                "{key} has a revocation that is damaged or forged, and is ignored; fetch a newer copy"
+                "{name} has a revocation that is damaged or forged, and is ignored; fetch a newer copy"
             ));
         }
+        let key = &self.primary.key;
         (self.primary.updated == 0).then(|| {
             format!("{key} has no user ID, so the file does not say whether it has expired")
         })

@@ -91,6 +91,18 @@ impl Key {
         issuers.is_empty() || issuers.iter().any(|issuer| self.is_called(issuer))
     }
 
+    /// Whether `digest` is shorter than RFC 9580, section 5.2.3, allows for this key. gpg makes such signatures, and
+    /// rPGP fails some without checking them.
+    pub(super) fn is_too_short(&self, digest: &[u8]) -> bool {
+        let shortest = match self.algorithm {
+            Algorithm::Usual(KeyKind::Ed25519 | KeyKind::P256) | Algorithm::Secp256k1 => 32,
+            Algorithm::Usual(KeyKind::P384) => 48,
+            Algorithm::Usual(KeyKind::P521) | Algorithm::Ed448 => 64,
+            Algorithm::Usual(KeyKind::Rsa(_)) | Algorithm::Dsa | Algorithm::Other => 0,
+        };
+        digest.len() < shortest
+    }
+
     /// Whether the signature is this key's over `digest`. None is, once the budget has run out.
     pub(super) fn made(&self, signature: &Signature, digest: &[u8]) -> bool {
         if signature.version != self.version || !digest.starts_with(&signature.digest_start) {

@@ -75,7 +75,7 @@ impl Gathered {
             false => self.revocation(revocations, &self.primary.fingerprint, &own_form),
         };
 
-        let is_own = |(_, one): &Placed| !one.issuers.is_empty() && self.primary.may_have_made(one);
+        let is_own = |(_, one): &Placed| self.is_named_by(one);
         let has_false_revocation = revoked.is_none() && revocations.iter().any(is_own);
 
         let certified = self.certified_user_ids();
@@ -91,13 +91,13 @@ impl Gathered {
         let user_id = name_among(&certified);
         Certificate {
             user_id,
-            has_false_revocation,
             subkeys,
             primary: Member {
                 key: self.primary,
                 role,
                 expires,
                 revoked,
+                has_false_revocation,
                 weak_hash: made.weak_hash,
                 updated: made.at,
             },
@@ -171,19 +171,28 @@ impl Gathered {
             true => Some(Revocation::UNREAD),
             false => self.revocation(&self.subkey_revocations, &subkey.key.fingerprint, &form),
         };
+        let is_own = |(follows, one): &Placed| {
+            follows.as_ref() == Some(&subkey.key.fingerprint) && self.is_named_by(one)
+        };
+        let has_false_revocation = revoked.is_none() && self.subkey_revocations.iter().any(is_own);
         let made = Made::by(&Vec::from_iter(binding.into_iter().chain(&back)));
         Member {
             role,
             expires: end_of_life(&subkey.key, binding.as_slice()),
             revoked,
+            has_false_revocation,
             weak_hash: made.weak_hash,
             updated: made.at,
             key: subkey.key,
         }
     }
 
-    /// The strictest of the revocations that are over `form`. One that cannot be checked is believed, if it follows
-    /// that key and names a key that could revoke it.
+    fn is_named_by(&self, signature: &Signature) -> bool {
+        !signature.issuers.is_empty() && self.primary.may_have_made(signature)
+    }
+
+    /// The strictest of the revocations that are over `form`. One that cannot be checked is believed, if it names a key
+    /// that could revoke it, and its place in the file or the start of its digest shows that it is for that key.
     fn revocation(&self, all: &[Placed], place: &[u8], form: &[&[u8]]) -> Option<Revocation> {
         budget::afford(Work::each(all.len(), 50)).ok()?;
         let counts = |(follows, signature): &&Placed| {
@@ -192,6 +201,9 @@ impl Gathered {
                 return is_in_place && self.is_from_revoker(signature);
             }
             match digest(signature, form) {
+                Some(digest) if self.primary.is_too_short(&digest) => {
+                    is_in_place || digest.starts_with(&signature.digest_start)
+                }
                 Some(digest) => self.primary.made(signature, &digest),
                 None => is_in_place,
             }
