@@ -110,28 +110,6 @@ pub(crate) fn is_signature(name: &str, bytes: &[u8]) -> bool {
     }
 }
 
-/// Whether the bytes are what `gpg --clearsign` makes of `original`, and so hold no text of their own.
-pub(crate) fn is_clearsigned_copy(bytes: &[u8], original: &[u8]) -> bool {
-    let (Ok(text), Ok(original)) = (str::from_utf8(bytes), str::from_utf8(original)) else {
-        return false;
-    };
-    let Some((message, signature)) = text
-        .find("\n-----BEGIN PGP SIGNATURE-----")
-        .map(|end| text.split_at(end))
-    else {
-        return false;
-    };
-    let is_hash_header = |line: &&str| line.strip_prefix("Hash: ").is_some_and(is_base64);
-    let mut lines = message.trim_end_matches('\r').lines();
-    if lines.next() != Some(CLEARSIGNED) {
-        return false;
-    }
-    let mut lines = lines.skip_while(is_hash_header);
-    let has_blank_line = lines.next() == Some("");
-    let unescaped = lines.map(|line| line.strip_prefix("- ").unwrap_or(line));
-    has_blank_line && unescaped.eq(original.lines()) && is_armoured(signature)
-}
-
 /// Whether the bytes are the one Fulcio certificate that goes with a bare signature. cosign 2 wraps it in base64.
 pub(crate) fn is_signing_certificate(bytes: &[u8]) -> bool {
     let Some(leaf) = fulcio_certificate(bytes) else {

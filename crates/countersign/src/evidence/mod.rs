@@ -4,6 +4,7 @@
 
 mod armour;
 mod bare;
+pub(crate) mod cleartext;
 mod enclosing;
 mod finder;
 pub(crate) mod foreign;

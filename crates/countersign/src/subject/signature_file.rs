@@ -8,7 +8,7 @@ use countersign_core::{Error, files, limits, text};
 
 use super::Subject;
 use crate::coverage::ListFile;
-use crate::evidence::{self, EvidenceName, Finder, foreign};
+use crate::evidence::{self, EvidenceName, Finder, cleartext, foreign};
 
 impl Subject {
     /// Leaves out the files that are only signatures of the other subjects, or of a checksum list beside them. A
@@ -97,7 +97,9 @@ fn is_signature(path: &Path) -> bool {
         path.is_file()
             .then(|| files::read(&path, limits::JSON).ok())?
     };
-    is_only_a_signature(&name, read, |_| true)
+    let signed = signed_file(path);
+    let is_signed = |name: &str| signed.as_ref().is_none_or(|signed| signed.ends_with(name));
+    is_only_a_signature(&name, read, is_signed)
 }
 
 /// Whether a file is a signature and nothing else, and so needs no cover even if it does not count.
@@ -115,18 +117,19 @@ pub(super) fn is_only_a_signature(
     // Other tools' endings are also those of ordinary files, so these must be named for a file of the release.
     let mut signed_names = foreign::parse_any_name(name.as_bytes())
         .into_iter()
-        .flat_map(EvidenceName::signed_names);
-    if !signed_names.any(|signed| str::from_utf8(signed).is_ok_and(&is_in_release)) {
+        .flat_map(EvidenceName::signed_names)
+        .filter_map(|signed| str::from_utf8(signed).ok());
+    let Some(signed) = signed_names.find(|signed| is_in_release(signed)) else {
         return false;
-    }
+    };
     let Some(bytes) = read(name) else {
         return false;
     };
     // Deeper down, a certificate could be one that some program is set up to trust.
     let is_at_top = !name.contains('/');
     let is_signed_copy = || {
-        let original = name.strip_suffix(".asc").and_then(&read);
-        original.is_some_and(|original| foreign::is_clearsigned_copy(&bytes, &original))
+        name.ends_with(".asc")
+            && read(signed).is_some_and(|original| cleartext::is_copy(&bytes, &original))
     };
     foreign::is_signature(name, &bytes)
         || is_signed_copy()

@@ -279,3 +279,21 @@ fn under_an_older_policy_a_clear_signed_list_is_a_file_as_before() {
     release.sign("dist/SUMS.asc", &["ada", "bo"]);
     _ = release.expect("dist", true, &["ada", "bo"], "signed one by one");
 }
+
+#[test]
+fn a_clear_signed_copy_needs_no_cover_whoever_signed_it_and_with_whatever_hashes() {
+    let (mut release, ada, bo, list) = unsigned();
+    release.write("dist/SUMS", &list);
+    release.write("dist/SUMS.sig", ada.sign(list.as_bytes()));
+    release.trust(1, &[ADA]);
+    for keys in [&[&ada, &bo][..], &[&bo]] {
+        let copy = clear_sign(&list, keys).replace("Hash: SHA512", "Hash: SHA256,SHA512");
+        for name in ["dist/SUMS.asc", "dist/SUMS.team.asc"] {
+            release.write(name, &copy);
+            assert_eq!(release.expect("dist", true, &["ada"], "").roots, ["SUMS"]);
+            release.write(name, copy.replace("  b\n", "  b\nrm -r ~\n"));
+            assert!(!release.verify("dist").is_verified());
+            std::fs::remove_file(release.path(name)).unwrap();
+        }
+    }
+}

@@ -6,7 +6,6 @@
 mod certificate;
 mod changes;
 mod claims;
-mod cleartext;
 mod key;
 mod keyring;
 mod packets;
@@ -24,6 +23,7 @@ pub(crate) use keyring::Keyring;
 
 use self::signature::Signature;
 use self::verify::{DataSignature, Framing};
+use super::cleartext::{self, LABEL};
 use super::enclosing::Enclosing;
 use super::unlogged::{self, Signatures};
 use super::{Evidence, Kind, OwnCredential, armour};
@@ -45,8 +45,6 @@ pub(crate) const KIND: Kind = Kind {
         encloses: Some(cleartext::is_meant),
     }),
 };
-
-const LABEL: &str = "PGP SIGNATURE";
 
 fn parse(name: &str, bytes: &[u8]) -> Box<dyn Evidence> {
     if packets::starts_as_signature(bytes) || !cleartext::is_meant(bytes) {

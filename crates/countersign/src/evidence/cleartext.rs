@@ -1,14 +1,16 @@
 //! Clear-signed files (RFC 9580, section 7).
 //!
 //! Other programs read such a file as plain text, so nothing may be in it but the signed text and its frame.
+//! This needs no OpenPGP library, so every build can tell a clear-signed copy from other files.
 
 use countersign_core::budget::{self, Work};
 use countersign_core::{Error, Result, refuse, text};
 
-use super::LABEL;
-use crate::evidence::foreign::CLEARSIGNED;
-use crate::evidence::{armour, unlogged};
+use super::foreign::CLEARSIGNED;
+use super::{armour, unlogged};
 
+/// The label of an armoured OpenPGP signature.
+pub(super) const LABEL: &str = "PGP SIGNATURE";
 const SIGNATURE: &str = "-----BEGIN PGP SIGNATURE-----";
 const HASH_NAMES: [&str; 9] = [
     "MD5",
@@ -24,6 +26,19 @@ const HASH_NAMES: [&str; 9] = [
 
 pub(super) fn is_meant(bytes: &[u8]) -> bool {
     armour::has_block(bytes, "PGP SIGNED MESSAGE")
+}
+
+/// Whether the bytes are what `gpg --clearsign` makes of `original`, and so hold no text of their own.
+pub(crate) fn is_copy(bytes: &[u8], mut original: &[u8]) -> bool {
+    if !is_meant(bytes) {
+        return false;
+    }
+    let Ok((text, _)) = split(bytes) else {
+        return false;
+    };
+    let signed_lines = text.split(|&byte| byte == b'\n');
+    let signed_lines = signed_lines.map(|line| line.strip_suffix(b"\r").unwrap_or(line));
+    signed_lines.eq(std::iter::from_fn(|| take_line(&mut original)))
 }
 
 /// The text in the form in which it is signed, and the content of each block of signatures.
