@@ -5,6 +5,8 @@ use std::collections::HashSet;
 use countersign_core::digest::{Digest, HashAlgorithm, Hasher};
 use countersign_core::{Context, Error, Result, archive, limits, refuse, text};
 
+use super::is_usual_list_name;
+
 const ALGORITHMS: [HashAlgorithm; 3] = [
     HashAlgorithm::Sha256,
     HashAlgorithm::Sha384,
@@ -35,6 +37,7 @@ impl Checksums {
         let own = lines.extract_if(.., |(path, _)| path == own_name);
         let own_digests: Vec<Digest> = own.map(|(_, digest)| digest).collect();
         check_own_digests(&own_digests, bytes)?;
+        check_replaces_no_empty_file(own_name, &own_digests)?;
         Ok(Self::of(lines))
     }
 
@@ -161,6 +164,18 @@ fn check_own_digests(listed: &[Digest], text: &[u8]) -> Result<()> {
         let error = Error::refused("it names itself, with the digest of another file");
         return Err(error.with_hint(
             "it was moved over that file; have its publisher leave the list out of itself",
+        ));
+    }
+    Ok(())
+}
+
+/// Every list starts empty, so only its name tells its own line from that of an empty file in the release.
+fn check_replaces_no_empty_file(own_name: &str, listed: &[Digest]) -> Result<()> {
+    let is_empty = |digest: &Digest| *digest == digest.algorithm().hash(b"");
+    if listed.iter().any(is_empty) && !is_usual_list_name(own_name) {
+        let error = Error::refused("it names itself, with the digest of an empty file");
+        return Err(error.with_hint(
+            "it may have been moved over that file; have its publisher leave the list out of itself, or call it SHA256SUMS",
         ));
     }
     Ok(())

@@ -7,6 +7,7 @@ mod checksums;
 mod lines;
 mod list_file;
 mod lists;
+mod names;
 mod search;
 mod signed_list;
 
@@ -14,6 +15,7 @@ pub(crate) use checksums::{Checksums, base_name};
 pub(crate) use lines::{Lines, Listing};
 pub(crate) use list_file::ListFile;
 pub(crate) use lists::{HasLines, Lists};
+pub(crate) use names::{has_list_ending, is_usual_list_name};
 pub(crate) use signed_list::{ListCache, RootSizes, SignedList};
 
 /// The list that signing a folder writes.

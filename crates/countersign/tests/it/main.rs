@@ -34,3 +34,4 @@ mod released_api;
 #[cfg(feature = "net")]
 mod signing;
 mod ssh;
+mod stand_ins;
