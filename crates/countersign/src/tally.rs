@@ -4,6 +4,7 @@ mod abridge;
 pub(crate) mod commands;
 mod shared_keys;
 mod shortfall;
+mod sources;
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -17,6 +18,7 @@ use countersign_core::{Error, text};
 
 pub(crate) use commands::OtherTool;
 
+use self::sources::Source;
 use crate::policy::{Holder, Policy};
 
 /// What it takes to word a rejection and keep it.
@@ -119,6 +121,7 @@ struct Credit {
     key: Fingerprint,
     description: String,
     signature: CreditedSignature,
+    source: Source,
 }
 
 /// Evidence that does not count.
@@ -195,6 +198,7 @@ impl<'a> Tally<'a> {
             key: key.fingerprint(),
             description: text::capped(description),
             signature: credited,
+            source: Source::default(),
         });
         self.checks.add_for_the_record(evidence, checks);
         true

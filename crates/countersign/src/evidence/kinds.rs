@@ -93,7 +93,10 @@ impl Kinds {
 
     /// The signatures that these bytes hold of their own text.
     pub(crate) fn enclosed_in(self, name: &str, bytes: &[u8]) -> EvidenceSet {
-        let parse = || EvidenceFile::parse(name.to_owned(), bytes, self);
+        let parse = || EvidenceFile {
+            is_inside: true,
+            ..EvidenceFile::parse(name.to_owned(), bytes, self)
+        };
         let file = self.are_enclosed_in(bytes).then(parse);
         EvidenceSet(file.into_iter().map(Arc::new).collect())
     }

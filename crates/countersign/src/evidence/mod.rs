@@ -143,6 +143,8 @@ pub(crate) struct EvidenceFile {
     pub(crate) name: String,
     /// Where it is, unless it was given from memory.
     pub(crate) path: Option<PathBuf>,
+    /// Whether it is the very file that is being verified, which holds a text with its signatures.
+    pub(crate) is_inside: bool,
     pub(crate) format: &'static str,
     /// The bytes that were read.
     size: usize,
@@ -178,6 +180,7 @@ impl EvidenceFile {
     pub(crate) fn unread(name: String, error: Error) -> Self {
         Self {
             path: None,
+            is_inside: false,
             format: kind_by_name(&name).format,
             size: 0,
             evidence: Box::new(Unread {
@@ -213,6 +216,7 @@ impl EvidenceFile {
         Self {
             name: name.clone(),
             path: None,
+            is_inside: false,
             format: kind.format,
             size: bytes.len(),
             evidence: (kind.parse)(&name, bytes),

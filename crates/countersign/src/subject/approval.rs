@@ -59,13 +59,12 @@ impl Approval {
         Ok(evidence)
     }
 
-    /// The evidence that is a good signature of the file's text, which is how anyone would sign it out of habit.
-    fn signatures_of_text(&self, evidence: &EvidenceSet, run: &Run<'_>) -> Vec<String> {
-        let Ok(text) = files::read(&self.path, limits::TYPED_FILE) else {
-            return Vec::new();
-        };
-        let signatures = tally_over(&text, evidence, run).signatures();
-        signatures.into_iter().map(|one| one.evidence).collect()
+    /// The signatures of the file's text, which is how anyone would sign it out of habit.
+    fn signatures_of_text<'a>(&self, evidence: &EvidenceSet, run: &Run<'a>) -> Tally<'a> {
+        match files::read(&self.path, limits::TYPED_FILE) {
+            Ok(text) => tally_over(&text, evidence, run),
+            Err(_) => Tally::new(run.policy),
+        }
     }
 
     fn remedy(&self, run: &Run<'_>) -> Remedy {
@@ -95,13 +94,16 @@ impl Kind for Approval {
         let mut checks = Checks::default();
         if !tally.is_met() {
             let ordinary = self.signatures_of_text(&evidence, run);
-            for name in &ordinary {
+            for signature in ordinary.signatures() {
+                let name = signature.evidence;
                 checks.warn(format_args!(
                     "not counted: {name} is an ordinary signature of the file, and no approval; `countersign policy approve` makes one"
                 ));
             }
-            if !ordinary.is_empty() {
-                evidence.retain(|file| !ordinary.contains(&file.name));
+            if ordinary.has_credits() {
+                let is_ordinary =
+                    |path: &Path| ordinary.wholly_counted_files().any(|one| one == path);
+                evidence.retain(|file| !file.path.as_deref().is_some_and(is_ordinary));
                 tally = tally_over(&self.form, &evidence, run);
             }
         }

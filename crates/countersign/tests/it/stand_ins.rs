@@ -1,6 +1,10 @@
 //! Files that nobody signed, under names that could have them taken for signed ones or for signatures.
 
+use std::fs;
+
 use countersign::HashAlgorithm::Sha256;
+use countersign::Subject;
+use countersign_sandbox::unlogged::ssh;
 
 use crate::release::*;
 
@@ -24,4 +28,62 @@ fn a_list_cannot_take_the_place_of_an_empty_file() {
         release.sign(&list, BOTH);
         _ = release.expect("dist", verified, BOTH, words);
     }
+}
+
+/// Puts a file under each name that the report gives to a signature.
+fn assert_no_label_covers_a_file(release: &Release) {
+    let signatures = release.expect("dist", true, BOTH, "").signatures;
+    assert_eq!(signatures.len(), 2);
+    for signature in signatures {
+        fs::write(&signature.evidence, "unsigned").unwrap();
+        let verdict = release.expect("dist", false, BOTH, "no signature covers 1 file");
+        assert!(signature.evidence.ends_with(&verdict.uncovered[0]));
+        fs::remove_file(&signature.evidence).unwrap();
+    }
+}
+
+#[test]
+fn a_file_that_is_named_as_a_report_names_a_signature_is_not_covered() {
+    let mut release = Release::new();
+    let list = release.write_list();
+    release.sign("dist/checksums.txt", BOTH);
+    let mut bundles = Vec::new();
+    for name in BOTH {
+        let bundle = format!("dist/checksums.txt.{name}.sigstore.json");
+        bundles.extend(release.read(&bundle));
+        bundles.push(b'\n');
+        fs::remove_file(release.path(&bundle)).unwrap();
+    }
+    release.write("dist/checksums.txt.sigstore.json", bundles);
+    assert_no_label_covers_a_file(&release);
+
+    let (ada, bo) = (ssh::Key::new(1), ssh::Key::new(2));
+    release.trust(
+        2,
+        &[
+            &format!("ada = {{ ssh = \"{}\" }}", ada.line()),
+            &format!("bo = {{ ssh = \"{}\" }}", bo.line()),
+        ],
+    );
+    let signatures = ada.sign("file", &list) + &bo.sign("file", &list);
+    release.write("dist/checksums.txt.sig", signatures);
+    assert_no_label_covers_a_file(&release);
+}
+
+#[test]
+fn a_file_that_is_named_as_a_report_names_a_given_list_is_not_covered() {
+    let release = Release::new();
+    release.write("SUMS", line("app", "one"));
+    release.sign("SUMS", BOTH);
+    release.write("dist/app", "one");
+    release.write("dist/list", "unsigned");
+    release.write("dist/the given list", "unsigned");
+    let subject = Subject::path(release.path("dist"))
+        .with_evidence("list", release.read("SUMS"))
+        .with_evidence("ada", release.read("SUMS.ada.sigstore.json"))
+        .with_evidence("bo", release.read("SUMS.bo.sigstore.json"));
+    let policy = release.parse(&release.policy).unwrap();
+    let report = countersign::verify(&policy, &[subject], &release.options).unwrap();
+    assert!(!report.is_verified());
+    assert_eq!(report.results()[0].uncovered, ["list", "the given list"]);
 }

@@ -42,8 +42,13 @@ pub(in crate::evidence) fn verify_all(
         .collect();
     for (done, of_one_file) in by_file.iter().enumerate() {
         let share = budget::left() / (by_file.len() - done);
+        let Some(first) = of_one_file.first() else {
+            continue;
+        };
         budget::allow(share.max(least), || {
-            verify_file(of_one_file, run, content, tally)
+            tally.add_from(first.file, |tally| {
+                verify_file(of_one_file, run, content, tally)
+            })
         });
     }
 }

@@ -33,6 +33,7 @@ impl EvidenceFile {
             Ok(evidence) => Self {
                 name,
                 path: None,
+                is_inside: false,
                 format: FORMAT,
                 size: bytes.len(),
                 evidence,

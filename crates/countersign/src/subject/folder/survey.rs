@@ -347,8 +347,10 @@ fn verify_lists<'a>(
         }
     }
     // A name stands for a member, so a list from elsewhere must not pass for one.
-    for list in lists.iter_mut().filter(|list| members.has(&list.name)) {
-        list.name = format!("the given {}", list.name);
+    for list in &mut lists {
+        while members.has(&list.name) {
+            list.name = format!("the given {}", list.name);
+        }
     }
 
     let mut candidates = Vec::new();
@@ -400,9 +402,7 @@ fn copies_of_roots(lists: &[SignedList<'_>]) -> HashSet<String> {
     let is_copy = |list: &SignedList<'_>| {
         let named = EvidenceName::parse_any(list.name.as_bytes())?;
         let root = named.signed_names().find_map(|name| roots.get(name))?;
-        let path = list.path.as_ref()?.display().to_string();
-        let signatures = root.tally.signatures();
-        let counts = signatures.iter().any(|one| one.evidence.starts_with(&path));
+        let counts = root.tally.counts_from(list.path.as_ref()?);
         Some(counts && list.checksums() == root.checksums())
     };
     let copies = lists

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
+use std::path::Path;
 
 use countersign_core::{Error, text};
 
@@ -44,7 +45,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
             .filter(|file| !survey.is_listed(&file.name) && !file.is_root)
         {
             let path = survey.members.folder.join(&file.name);
-            if counted.contains(&path.display().to_string())
+            if counted.contains(path.as_path())
                 || survey.given_inside.contains(&file.name)
                 || (certificates.contains(&path) && survey.members.is_only_certificate(&file.name))
             {
@@ -137,15 +138,11 @@ impl<'s, 'a> Coverage<'s, 'a> {
 }
 
 /// The evidence that counts for another file. A signature inside a file does not make that file mere evidence.
-fn counted_evidence(survey: &Survey<'_, '_>) -> HashSet<String> {
-    let mut counted = HashSet::new();
-    for file in &survey.files {
-        let Some(tally) = &file.tally else { continue };
-        let own = survey.members.folder.join(&file.name).display().to_string();
-        let names = tally.signatures().into_iter().map(|one| one.evidence);
-        counted.extend(names.filter(|name| *name != own));
-    }
-    counted
+fn counted_evidence<'s>(survey: &'s Survey<'_, '_>) -> HashSet<&'s Path> {
+    let tallies = survey.files.iter().filter_map(|file| file.tally.as_ref());
+    tallies
+        .flat_map(|tally| tally.wholly_counted_files())
+        .collect()
 }
 
 /// The roots that no root list has, and any listed list that alone covers some file.
