@@ -62,8 +62,15 @@ fn as_evidence(data: &[u8]) {
     passes(&verify(policy, APP, data));
     passes(&verify(policy, list().as_bytes(), data));
     assert!(!passes(&verify(policy, FORGED, data)));
+    // Bytes have no name, so the signatures inside them never count.
+    assert!(!passes(&verify_subject(
+        policy,
+        Artifact::Bytes(data.to_vec()).into()
+    )));
     // What passes as its own evidence has one of the two signed lines.
-    if passes(&verify(policy, data, b"")) {
+    let file = STAGE.scratch.path().join("input.asc");
+    fs::write(&file, data).unwrap();
+    if passes(&verify_subject(policy, Subject::path(file))) {
         let text = String::from_utf8_lossy(data);
         assert!(text.contains(list().trim_end()) || text.contains("a release\n"));
     }
@@ -86,6 +93,10 @@ fn as_key_file(data: &[u8]) {
 
 fn verify(policy: &Policy, subject: &[u8], evidence: &[u8]) -> Verdict {
     let subject = Subject::from(Artifact::Bytes(subject.to_vec())).with_evidence("input", evidence);
+    verify_subject(policy, subject)
+}
+
+fn verify_subject(policy: &Policy, subject: Subject) -> Verdict {
     let mut options = Options::default();
     options.offline = true;
     let report = countersign::verify(policy, &[subject], &options).unwrap();

@@ -1,10 +1,10 @@
 //! Files that hold both a text and its signatures: OpenPGP's clear-signed files, and those of `signify -e`.
 //!
-//! The signatures are over the text alone. They speak for the file that holds them, and for a copy of the text.
+//! The signatures are over the text alone. They speak for a copy of the text, and for the file that holds them
+//! only as [`frame`](super::frame) allows.
 
 use countersign_core::budget::{self, Work};
 use countersign_core::content::{Content, Needs};
-use countersign_core::digest::{Digest, HashAlgorithm};
 use countersign_core::key::PublicKey;
 use countersign_core::report::check;
 use countersign_core::{Error, Result, limits};
@@ -18,8 +18,6 @@ use crate::tally::Tally;
 
 pub(super) struct Enclosing {
     name: String,
-    /// Of the whole file.
-    digest: Digest,
     /// The bytes that were signed.
     text: Vec<u8>,
     signatures: Box<dyn Evidence>,
@@ -32,22 +30,33 @@ type IsCopy = fn(&Content, &[u8]) -> Result<bool>;
 impl Enclosing {
     pub(super) fn new(
         name: &str,
-        file: &[u8],
         text: Vec<u8>,
         signatures: Box<dyn Evidence>,
         is_copy: IsCopy,
     ) -> Self {
         Self {
             name: name.to_owned(),
-            digest: HashAlgorithm::Sha256.hash(file),
             text,
             signatures,
             is_copy,
         }
     }
 
+    fn verify_text(&self, run: &Run<'_>, tally: &mut Tally<'_>) {
+        let mut needs = Needs::default();
+        self.signatures
+            .add_required_digests(Some(run.policy), &mut needs);
+        let hashing = Work::each(self.text.len(), 2) + needs.work_of_rehashing(self.text.len());
+        if budget::afford(hashing).is_err() {
+            return tally.reject_over_budget(&self.name);
+        }
+        needs.assure_pure(usize::MAX);
+        let text = Content::from_bytes(&self.text, &needs);
+        self.signatures.verify(run, &text, tally);
+    }
+
     fn check_is_for(&self, content: &Content) -> Result<()> {
-        if *content.main_digest() == self.digest || (self.is_copy)(content, &self.text)? {
+        if (self.is_copy)(content, &self.text)? {
             return Ok(());
         }
         let error = Error::refused("it holds a text of its own, which is not this file's");
@@ -73,19 +82,15 @@ impl Evidence for Enclosing {
     }
 
     fn verify(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>) {
-        let hashing = budget::afford(Work::each(self.text.len(), 4));
-        if let Err(error) = hashing.and_then(|()| self.check_is_for(content)) {
-            return unlogged::reject(&self.name, check::SUBJECT, &error, tally);
+        let comparing = budget::afford(Work::each(self.text.len(), 2));
+        match comparing.and_then(|()| self.check_is_for(content)) {
+            Ok(()) => self.verify_text(run, tally),
+            Err(error) => unlogged::reject(&self.name, check::SUBJECT, &error, tally),
         }
-        let mut needs = Needs::default();
-        self.signatures
-            .add_required_digests(Some(run.policy), &mut needs);
-        if budget::afford(needs.work_of_rehashing(self.text.len())).is_err() {
-            return tally.reject_over_budget(&self.name);
-        }
-        needs.assure_pure(usize::MAX);
-        let text = Content::from_bytes(&self.text, &needs);
-        self.signatures.verify(run, &text, tally);
+    }
+
+    fn verify_inside(&self, run: &Run<'_>, _: &Content, tally: &mut Tally<'_>) {
+        self.verify_text(run, tally);
     }
 
     fn is_for_other_content(&self, _: &Content, _: &[&PublicKey]) -> bool {

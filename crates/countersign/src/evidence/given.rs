@@ -71,6 +71,17 @@ impl Given {
         self.signatures.is_empty() && self.lists.is_empty()
     }
 
+    /// Whether the caller named this file, by any path.
+    pub(super) fn has_file(&self, path: &Path) -> bool {
+        let Ok(wanted) = path.canonicalize() else {
+            return false;
+        };
+        let lists = self.lists.iter().map(|list| &list.path);
+        let signatures = self.signatures.files().map(|file| &file.path);
+        let mut paths = lists.chain(signatures).flatten();
+        paths.any(|given| given.canonicalize().is_ok_and(|given| given == wanted))
+    }
+
     fn add_list(&mut self, list: ListFile, kinds: Kinds) {
         let list = budget::at_most(Work::READING, || list.with_enclosed(kinds));
         self.lists.push(Arc::new(list));

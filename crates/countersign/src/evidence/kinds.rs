@@ -108,8 +108,26 @@ impl Kinds {
         }
     }
 
-    /// As [`Kinds::enclosed_in`], for bytes that were read as a stream.
-    pub(crate) fn enclosed_in_content(self, name: &str, content: &Content) -> EvidenceSet {
+    /// As [`Kinds::enclosed_in`], as evidence of the whole of `content`. `may_vouch` is what
+    /// [`check_may_vouch`](super::frame::check_may_vouch) says of it.
+    pub(crate) fn enclosed_in_content(
+        self,
+        name: &str,
+        content: &Content,
+        may_vouch: impl Fn() -> Result<()>,
+    ) -> EvidenceSet {
+        let mut enclosed = self.enclosed_in_stream(name, content);
+        for file in &mut enclosed.0 {
+            if file.evidence.enclosed_text().is_some()
+                && let Err(error) = may_vouch()
+            {
+                *file = Arc::new(file.barred(error));
+            }
+        }
+        enclosed
+    }
+
+    fn enclosed_in_stream(self, name: &str, content: &Content) -> EvidenceSet {
         match content.bytes() {
             Some(bytes) => budget::at_most(Work::READING, || self.enclosed_in(name, bytes)),
             None if self.are_enclosed_in(content.start()) => {

@@ -8,6 +8,7 @@ pub(crate) mod cleartext;
 mod enclosing;
 mod finder;
 pub(crate) mod foreign;
+pub(crate) mod frame;
 mod given;
 mod kinds;
 mod likely;
@@ -100,6 +101,11 @@ pub(crate) trait Evidence: Send + Sync {
     /// Verifies each signature over `content`, and has the tally credit or reject it.
     fn verify(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>);
 
+    /// As [`Evidence::verify`], where `content` is the very file that it was read from.
+    fn verify_inside(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>) {
+        self.verify(run, content, tally);
+    }
+
     /// Whether it is plain, without verifying it, that it was made for other bytes. `keys` may have made it.
     fn is_for_other_content(&self, content: &Content, keys: &[&PublicKey]) -> bool;
 
@@ -185,10 +191,32 @@ impl EvidenceFile {
             size: 0,
             evidence: Box::new(Unread {
                 name: name.clone(),
+                check: check::BUNDLE,
                 error,
             }),
             name,
         }
+    }
+
+    /// The same file, as evidence that does not count for this reason.
+    fn barred(&self, error: Error) -> Self {
+        Self {
+            name: self.name.clone(),
+            path: self.path.clone(),
+            evidence: Box::new(Unread {
+                name: self.name.clone(),
+                check: check::SUBJECT,
+                error,
+            }),
+            ..*self
+        }
+    }
+
+    fn verify(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>) {
+        tally.add_from(self, |tally| match self.is_inside {
+            true => self.evidence.verify_inside(run, content, tally),
+            false => self.evidence.verify(run, content, tally),
+        });
     }
 
     /// The content tells the kind. The name only chooses the words for bytes that are of no kind.
@@ -312,9 +340,10 @@ fn strip_ending<'a>(name: &'a [u8], ending: &str) -> Option<&'a [u8]> {
     name.strip_suffix(ending.as_bytes())?.strip_suffix(b".")
 }
 
-/// A file that is too long, is of a kind that is not verified, or could not be read.
+/// A file that is too long, is of a kind that is not verified, could not be read, or may not speak for the subject.
 struct Unread {
     name: String,
+    check: &'static str,
     error: Error,
 }
 
@@ -330,7 +359,7 @@ impl Evidence for Unread {
             return tally.reject_unexamined(&self.name, self.error.clone());
         }
         let mut checks = Checks::default();
-        checks.fail(check::BUNDLE, &self.error);
+        checks.fail(self.check, &self.error);
         tally.reject(&self.name, Vec::new(), checks);
     }
 

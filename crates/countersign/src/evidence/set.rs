@@ -139,7 +139,7 @@ impl EvidenceSet {
     pub(crate) fn verify<'a>(&self, run: &Run<'a>, content: &Content) -> Tally<'a> {
         let of_file = |file: &Arc<EvidenceFile>| {
             let mut tally = Tally::new(run.policy);
-            tally.add_from(file, |tally| file.evidence.verify(run, content, tally));
+            file.verify(run, content, &mut tally);
             tally
         };
         let least = work_of_one_signature(run.policy);

@@ -14,7 +14,7 @@ use countersign_core::{Context, Error, Result, files, limits};
 
 use super::{Kind, is_final};
 use crate::coverage::{Lines, ListFile, Listing, Lists, SignedList};
-use crate::evidence::{EvidenceSet, Finder};
+use crate::evidence::{EvidenceSet, Finder, frame};
 use crate::inspect::{self, Claims, Item};
 use crate::run::Run;
 #[cfg(feature = "net")]
@@ -24,7 +24,11 @@ use crate::{
 };
 use findings::{Findings, Found};
 
-pub(super) struct File(pub(super) Artifact);
+pub(super) struct File {
+    pub(super) artifact: Artifact,
+    /// Whether the caller was promised that a pass vouches for every byte.
+    pub(super) needs_every_byte: bool,
+}
 
 impl Kind for File {
     fn verify(&self, run: &Run<'_>) -> Result<Verdict> {
@@ -47,7 +51,7 @@ impl Kind for File {
             items.extend(inspect::signed_file(path, finder)?);
             items.extend(self.inspect_lists_beside(path, finder)?);
         }
-        match inspect::document(&self.0, items.is_empty()) {
+        match inspect::document(&self.artifact, items.is_empty()) {
             Ok(own) => items.extend(own),
             Err(error) if items.is_empty() => return Err(error),
             Err(_) => {}
@@ -62,13 +66,13 @@ impl Kind for File {
 
     #[cfg(feature = "net")]
     fn plan(&self, planner: &Planner<'_>) -> Result<Job> {
-        plan::plan(plan::regular_file(&self.0)?, planner).map(Job::Detached)
+        plan::plan(plan::regular_file(&self.artifact)?, planner).map(Job::Detached)
     }
 }
 
 impl File {
     fn path(&self) -> Option<&Path> {
-        if let Artifact::File(path) = &self.0 {
+        if let Artifact::File(path) = &self.artifact {
             Some(path)
         } else {
             None
@@ -115,13 +119,14 @@ impl File {
         }
         run.finder.kinds.add_required_bytes(&mut needs);
         let content = self.read(&needs, run)?;
-        let enclosed = run
-            .finder
-            .kinds
-            .enclosed_in_content(&self.0.to_string(), &content);
+        let enclosed = self.signatures_inside(&content, run);
         let evidence = &evidence.and(&enclosed);
 
         let mut found = self.look_up_in(lists, &content);
+        // A clear-signed subject is found among the lists too. The signatures of its text must not look like its own.
+        let is_own_text =
+            |list: &SignedList<'_>| list.is_enclosing && list.digest == *content.main_digest();
+        found.retain(|found| !is_own_text(found.list) || found.is_contradiction());
         let others = passed_over
             .iter()
             .flat_map(|lists| self.look_up_in(lists, &content));
@@ -155,9 +160,18 @@ impl File {
         Ok(verdict)
     }
 
+    fn signatures_inside(&self, content: &Content, run: &Run<'_>) -> EvidenceSet {
+        let path = self.path().filter(|_| !self.needs_every_byte);
+        let may_vouch = || frame::check_may_vouch(path, &run.given);
+        let name = self.artifact.to_string();
+        run.finder
+            .kinds
+            .enclosed_in_content(&name, content, may_vouch)
+    }
+
     fn read(&self, needs: &Needs, run: &Run<'_>) -> Result<Content> {
         let Some(path) = self.path() else {
-            return self.0.read(needs);
+            return self.artifact.read(needs);
         };
         let watch = |done, total| {
             if run.has_one_subject {
@@ -233,7 +247,7 @@ impl File {
         if lists.is_empty() || !path.is_file() {
             return Ok(Vec::new());
         }
-        let content = self.0.read(&needs)?;
+        let content = self.artifact.read(&needs)?;
         let mut claims = Claims::default();
         for (list, lines) in lists {
             let listing = self.look_up(&lines, None, &content);

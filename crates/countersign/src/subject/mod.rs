@@ -53,7 +53,8 @@ impl Subject {
 
     /// A plain file, whatever its name and its content. A pass then vouches for every byte of it.
     ///
-    /// Use this for a download. Under [`Subject::path`], whoever made the file could have it taken for a package.
+    /// Use this for a download. Under [`Subject::path`], whoever made the file could have it taken for a package,
+    /// or for a clear-signed text, whose signatures leave some of its bytes out.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self {
             is_plain_file: true,
@@ -149,7 +150,12 @@ pub(crate) enum Package {
 
 /// Tells what a subject is. This opens no socket, and reads no file.
 pub(crate) fn classify(subject: &Subject) -> Result<Classified> {
-    let as_file = || Box::new(file::File(subject.artifact.clone()));
+    let as_file = || {
+        Box::new(file::File {
+            artifact: subject.artifact.clone(),
+            needs_every_byte: subject.is_plain_file,
+        })
+    };
     let Some(path) = subject.argument() else {
         return Ok(Classified::Only(as_file()));
     };

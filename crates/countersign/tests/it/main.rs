@@ -8,6 +8,8 @@ mod downloads;
 mod drafts;
 mod embedding;
 mod folders;
+#[cfg(feature = "openpgp")]
+mod frames;
 mod github_releases;
 mod hash;
 mod images;

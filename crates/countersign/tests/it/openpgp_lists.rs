@@ -1,6 +1,6 @@
 //! Checksum lists under OpenPGP: detached, in text mode and clear-signed, and the folders that hold them.
 
-use countersign::{Artifact, HashAlgorithm::Sha256, Subject, check};
+use countersign::{HashAlgorithm::Sha256, check};
 use countersign_sandbox::unlogged::gpg::*;
 use pgp::packet::SignatureType;
 
@@ -93,7 +93,7 @@ fn a_text_mode_signature_counts_for_a_list_with_either_line_end() {
 }
 
 #[test]
-fn a_clear_signed_list_covers_its_files_under_any_name() {
+fn a_clear_signed_list_covers_its_files_under_any_usual_name() {
     let (release, ada, bo, list) = unsigned();
     let signed = clear_sign(&list, &[&ada, &bo]);
     for (name, text) in [
@@ -172,13 +172,6 @@ fn a_clear_signed_file_is_its_own_evidence() {
     let signed = clear_sign(text, &[&ada, &bo]);
     release.write("InRelease", &signed);
     _ = release.expect("InRelease", true, &["ada", "bo"], "");
-    let policy = release.parse(&release.policy).unwrap();
-    let from_memory = Subject::from(Artifact::Bytes(signed.clone().into_bytes()));
-    assert!(
-        countersign::verify(&policy, &[from_memory], &release.options)
-            .unwrap()
-            .is_verified()
-    );
 
     release.write("InRelease", signed.replace("here", "there"));
     _ = release.expect_failed("InRelease", check::SIGNATURE, "the file has changed");
@@ -192,13 +185,13 @@ fn a_clear_signed_file_is_its_own_evidence() {
 fn a_signature_of_exact_bytes_cannot_be_put_in_a_frame() {
     let (release, ada, _) = trusting_two();
     release.write(
-        "note",
+        "note.asc",
         format!(
             "-----BEGIN PGP SIGNED MESSAGE-----\n\nhello\n{}",
             ada.sign_armoured(b"hello")
         ),
     );
-    _ = release.expect_failed("note", check::SIGNATURE_FORM, "it signs exact bytes");
+    _ = release.expect_failed("note.asc", check::SIGNATURE_FORM, "it signs exact bytes");
 }
 
 #[test]
@@ -244,7 +237,7 @@ fn a_clear_signed_file_that_falls_short_is_no_mere_evidence() {
     release.write("dist/SUMS.asc", clear_sign(&list, &[&ada, &bo]));
     for (name, text) in [
         ("dist/a.asc", "run me\n".to_owned()),
-        ("dist/MORE", line("a", "one")),
+        ("dist/MORE-SUMS", line("a", "one")),
     ] {
         release.write(name, clear_sign(&text, &[&ada]));
         _ = release.expect("dist", false, &["ada"], "does not meet the policy");

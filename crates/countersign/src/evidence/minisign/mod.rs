@@ -54,13 +54,7 @@ fn parse(name: &str, bytes: &[u8]) -> Box<dyn Evidence> {
     let signatures = Box::new(Signatures::new(name, [Ok(signature)]));
     let is_copy =
         |content: &Content, message: &[u8]| Ok(*content.digest(Sha256)? == Sha256.hash(message));
-    Box::new(Enclosing::new(
-        name,
-        bytes,
-        message.to_vec(),
-        signatures,
-        is_copy,
-    ))
+    Box::new(Enclosing::new(name, message.to_vec(), signatures, is_copy))
 }
 
 /// The signature and the message of `signify -e`. What follows a signature is no message if it is another signature.

@@ -71,7 +71,6 @@ fn clear_signed(name: &str, bytes: &[u8]) -> Result<Enclosing> {
     let signatures = signatures_in(name, blocks.into_iter().map(Ok), Framing::ClearSigned);
     Ok(Enclosing::new(
         name,
-        bytes,
         text,
         Box::new(signatures),
         text_mode::is_copy,

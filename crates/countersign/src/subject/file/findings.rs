@@ -5,7 +5,7 @@ use countersign_core::{Error, text};
 
 use super::File;
 use crate::coverage::{Lines, Listing, SignedList};
-use crate::evidence::EvidenceSet;
+use crate::evidence::{EvidenceSet, frame};
 use crate::release;
 use crate::run::Run;
 use crate::subject::{remedy, signature_file};
@@ -51,7 +51,7 @@ impl<'f, 'a> Findings<'f, 'a> {
         }
         if let Some(doubt) = doubt {
             let format = self.evidence.format();
-            return Verdict::failed(&self.file.0, format, check::CHECKSUM_LIST, &doubt);
+            return Verdict::failed(&self.file.artifact, format, check::CHECKSUM_LIST, &doubt);
         }
         // A file's own signatures name no release.
         let needs_list = self.run.policy.product.is_some() && self.cover().is_some();
@@ -115,7 +115,7 @@ impl<'f, 'a> Findings<'f, 'a> {
                 .and_then(signature_file::mistake)
             {
                 return Verdict::failed(
-                    &self.file.0,
+                    &self.file.artifact,
                     self.evidence.format(),
                     check::READ,
                     &mistake,
@@ -124,10 +124,15 @@ impl<'f, 'a> Findings<'f, 'a> {
             self.explain_absence(&mut checks);
             next_step = path.map(|path| remedy::for_file(path, self.run));
         }
-        let mut verdict =
-            self.own
-                .clone()
-                .finish(&self.file.0, self.evidence.format(), checks, next_step);
+        if self.own.rests_on_enclosed_text() {
+            checks.warn(frame::warning(&self.file.artifact.to_string()));
+        }
+        let mut verdict = self.own.clone().finish(
+            &self.file.artifact,
+            self.evidence.format(),
+            checks,
+            next_step,
+        );
         if verdict.is_verified() {
             verdict.roots.push(verdict.subject.clone());
         }
@@ -172,10 +177,10 @@ impl<'f, 'a> Findings<'f, 'a> {
         let listed_as = self.check_listing(found, &mut checks);
         let to_sign = list.path.as_deref().filter(|_| listed_as.is_some());
         let next_step = to_sign.map(|path| remedy::for_signed(path, self.run));
-        let mut verdict = list
-            .tally
-            .clone()
-            .finish(&self.file.0, list.format, checks, next_step);
+        let mut verdict =
+            list.tally
+                .clone()
+                .finish(&self.file.artifact, list.format, checks, next_step);
         if let Some(name) = listed_as.filter(|_| verdict.is_verified()) {
             verdict
                 .summary

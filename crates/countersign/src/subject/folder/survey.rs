@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::allowance::Allowance;
 use super::members::{Members, Reader};
 use crate::coverage::{Lines, ListFile, Listing, Lists, OUR_LIST, RootSizes, SignedList};
-use crate::evidence::{EvidenceName, EvidenceSet, foreign};
+use crate::evidence::{EvidenceName, EvidenceSet, foreign, frame};
 use crate::run::Run;
 use crate::tally::Tally;
 
@@ -49,6 +49,8 @@ pub(super) struct Examined<'a> {
     /// The members that were tried as its evidence.
     pub(super) tried: Vec<String>,
     pub(super) is_root: bool,
+    /// Why the signatures inside it do not count for it. They may still make its text a list that covers other files.
+    pub(super) barred_frame: Option<Error>,
 }
 
 impl Examined<'_> {
@@ -60,6 +62,7 @@ impl Examined<'_> {
             tally: None,
             tried: Vec::new(),
             is_root: false,
+            barred_frame: None,
         }
     }
 }
@@ -187,6 +190,15 @@ impl<'f, 'a> Survey<'f, 'a> {
         self.lists.all().get(*self.places.get(name)?)
     }
 
+    /// Whether it is a member of which no more than the text inside can be signed.
+    pub(super) fn is_barred_frame(&self, name: &str) -> bool {
+        let place = self
+            .files
+            .binary_search_by(|file| file.name.as_str().cmp(name));
+        let file = place.ok().and_then(|place| self.files.get(place));
+        file.is_some_and(|file| file.barred_frame.is_some() && !file.is_root)
+    }
+
     /// The evidence to try on a member, and the names of the members among it that were found beside it.
     fn evidence_for(&self, name: &str, run: &Run<'a>) -> Result<(EvidenceSet, Vec<String>)> {
         if !run.given.is_empty() {
@@ -229,15 +241,25 @@ impl<'f, 'a> Survey<'f, 'a> {
             tried,
             ..Examined::new(name)
         };
-        if let Some(list) = self.list_named(name) {
+        let path = self.members.folder.join(name);
+        let own_list = self.list_named(name);
+        let has_frame =
+            self.enclosing.contains(name) || own_list.is_some_and(|list| list.is_enclosing);
+        let needs_frame = has_frame && !self.is_listed(name);
+        let may_vouch = || frame::check_may_vouch(Some(&path), &run.given);
+        if needs_frame {
+            examined.barred_frame = may_vouch().err();
+        }
+        // A root's tally counts the signatures inside it, and so is not that of the file if those are barred.
+        if let Some(list) = own_list.filter(|list| !list.is_root || examined.barred_frame.is_none())
+        {
             examined.tally = Some(Box::new(list.tally.clone()));
             examined.is_root = list.is_root;
             evidence = EvidenceSet::default();
         }
         let lists = self.lines_that_name(name);
         let unsettled = self.unsettled_that_name(name);
-        let is_enclosing =
-            self.enclosing.contains(name) && !self.is_listed(name) && examined.tally.is_none();
+        let is_enclosing = needs_frame && examined.tally.is_none();
         if lists.is_empty() && unsettled.is_empty() && evidence.is_empty() && !is_enclosing {
             return Ok(examined);
         }
@@ -250,16 +272,15 @@ impl<'f, 'a> Survey<'f, 'a> {
         if is_enclosing {
             run.finder.kinds.add_required_bytes(&mut needs);
         }
-        let path = self.members.folder.join(name);
         let content = run
             .subjects
             .read_once(&path, &needs, || reader.hash(name, &needs))?;
         if is_enclosing {
-            evidence.extend(
-                run.finder
-                    .kinds
-                    .enclosed_in_content(&path.display().to_string(), &content),
-            );
+            evidence.extend(run.finder.kinds.enclosed_in_content(
+                &path.display().to_string(),
+                &content,
+                may_vouch,
+            ));
         }
         for list in unsettled {
             if let Some(doubt) = list.doubt(|lines| lines.look_up_path(name, &content)) {

@@ -157,6 +157,8 @@ fn deciding_roots<'s, 'a>(survey: &'s Survey<'s, 'a>) -> Vec<SignedFile<'s, 'a>>
         .all()
         .iter()
         .filter(|list| list.is_root)
+        // A damaged list covers no more than its own file.
+        .filter(|list| list.checksums().is_some() || !survey.is_barred_frame(&list.name))
         .map(SignedFile::of_list);
     let mut roots: Vec<_> = lists
         .filter(|list| !survey.is_listed(list.name) || is_needed(list))

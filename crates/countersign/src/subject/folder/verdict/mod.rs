@@ -31,6 +31,7 @@ pub(super) fn conclude<'a>(survey: &Survey<'_, 'a>, run: &Run<'a>) -> Result<Ver
 
     let deciding: Vec<SignedFile<'_, '_>> = short.iter().chain(&coverage.roots).copied().collect();
     coverage.warn_of_evidence(&deciding, &mut checks);
+    coverage.warn_of_frames(&mut checks);
     coverage.warn_of_roots_signed_apart(&mut checks);
     let mut verdict = coverage.ask_quorum(&deciding, checks);
     verdict.uncovered = uncovered;

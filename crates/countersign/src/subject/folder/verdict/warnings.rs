@@ -6,6 +6,7 @@ use countersign_core::text;
 use super::coverage::Coverage;
 use super::signed_file::SignedFile;
 use crate::coverage::ListFile;
+use crate::evidence::frame;
 
 impl<'s, 'a> Coverage<'s, 'a> {
     pub(super) fn warn_of_lists_below(&self, uncovered: &[String], checks: &mut Checks) {
@@ -52,6 +53,24 @@ impl<'s, 'a> Coverage<'s, 'a> {
             checks.warn(format_args!(
                 "evidence that was not checked, and is in no signed list: {names}"
             ));
+        }
+    }
+
+    /// Of a file that holds a text with its signatures, only the text is signed.
+    pub(super) fn warn_of_frames(&self, checks: &mut Checks) {
+        for root in &self.roots {
+            let is_covered =
+                self.survey.members.has(root.name) && !self.survey.is_barred_frame(root.name);
+            if is_covered && root.tally.rests_on_enclosed_text() {
+                checks.warn(frame::warning(root.name));
+            }
+        }
+        for file in &self.uncovered {
+            if let Some(error) = &file.barred_frame {
+                // This is worded as a tally words it, so that the report has it once.
+                let path = self.survey.members.folder.join(&file.name);
+                checks.warn(format_args!("not counted: {}: {error}", path.display()));
+            }
         }
     }
 
