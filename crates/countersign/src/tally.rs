@@ -260,7 +260,13 @@ impl<'a> Tally<'a> {
 
     /// Whether it falls short, and the budget had no room for some evidence that might have made that up.
     pub(crate) fn is_unsettled(&self) -> bool {
-        self.rejections.iter().any(|one| one.is_over_budget) && !self.is_met()
+        self.why_unsettled().is_some()
+    }
+
+    /// The first evidence that was left unverified and the limit that it was past, if the tally is unsettled.
+    pub(crate) fn why_unsettled(&self) -> Option<&str> {
+        let first = self.rejections.iter().find(|one| one.is_over_budget)?;
+        (!self.is_met()).then_some(&first.cause)
     }
 
     pub(crate) fn counts_for(&self, signer: usize) -> bool {

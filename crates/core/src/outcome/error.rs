@@ -105,7 +105,10 @@ impl Error {
         self.is_about_other_content
     }
 
-    pub(crate) fn over_budget(mut self) -> Self {
+    /// Marks it as meaning that work was left undone, so that nothing is known of what that would have found.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn over_budget(mut self) -> Self {
         self.is_over_budget = true;
         self
     }

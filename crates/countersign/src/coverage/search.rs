@@ -117,6 +117,11 @@ impl<'a> Search<'_, 'a> {
     fn may_be_signed(&self, path: &Path) -> bool {
         budget::afford(Work::READING_ONE).is_err()
             || self.evidence_of(path).may_hold_signature()
+            || self
+                .run
+                .finder
+                .shadowed_evidence_of(path)
+                .may_hold_signature()
             || self.run.finder.encloses(path)
     }
 
@@ -157,15 +162,14 @@ impl<'a> Search<'_, 'a> {
     /// Gives `None` if no evidence is for the list.
     fn try_on(&self, list: &ListFile) -> Option<SignedList<'a>> {
         let evidence = self.evidence_of(list.path.as_deref()?);
-        if evidence.is_empty() && list.enclosed.is_empty() {
-            return None;
+        match self.signatures {
+            Signatures::Beside => SignedList::verify_found(list, &evidence, self.run),
+            Signatures::Given => {
+                let signed = SignedList::verify_signatures(list, &evidence, self.run);
+                let is_for_it = signed.tally.may_have_credits() || signed.tally.is_unsettled();
+                is_for_it.then_some(signed)
+            }
         }
-        let signed = SignedList::verify_signatures(list, &evidence, self.run);
-        let is_for_it = match self.signatures {
-            Signatures::Beside => true,
-            Signatures::Given => signed.tally.may_have_credits() || signed.tally.is_unsettled(),
-        };
-        is_for_it.then_some(signed)
     }
 }
 

@@ -34,12 +34,42 @@ pub(crate) struct SignedList<'a> {
 
 impl<'a> SignedList<'a> {
     pub(crate) fn verify(list: &ListFile, evidence: &EvidenceSet, run: &Run<'a>) -> Self {
-        let mut signed = Self::verify_signatures(list, evidence, run);
-        if signed.lines.is_none() {
-            // The list is in the subject, or was given, so junk beside it must not keep it from being read.
-            signed.lines = budget::apart(Work::UNBOUNDED, || list.untrusted_lines());
+        Self::verify_signatures(list, evidence, run).with_lines_of(list)
+    }
+
+    /// For a list that is in the subject, or was given. Junk beside it must not keep it from being read.
+    pub(crate) fn with_lines_of(mut self, list: &ListFile) -> Self {
+        if self.lines.is_none() {
+            self.lines = budget::apart(Work::UNBOUNDED, || list.untrusted_lines());
         }
-        signed
+        self
+    }
+
+    /// As [`SignedList::verify_signatures`], where `evidence` is what was found beside the list. Gives `None` if no
+    /// evidence is for it.
+    ///
+    /// An added file `SUMS.ada` must not hide a root `SUMS` by taking its `SUMS.ada.sig`. But such evidence is mostly that
+    /// other file's indeed, so a report has it only if it may make this list a root.
+    pub(crate) fn verify_found(
+        list: &ListFile,
+        evidence: &EvidenceSet,
+        run: &Run<'a>,
+    ) -> Option<Self> {
+        let has_evidence = !evidence.is_empty() || !list.enclosed.is_empty();
+        let signed = has_evidence.then(|| Self::verify_signatures(list, evidence, run));
+        let is_root = signed.as_ref().is_some_and(|signed| signed.is_root);
+        let Some(path) = list.path.as_deref().filter(|_| !is_root) else {
+            return signed;
+        };
+        let shadowed = run.finder.shadowed_evidence_of(path);
+        if shadowed.is_empty() {
+            return signed;
+        }
+        let by_all = Self::verify_signatures(list, &evidence.and(&shadowed), run);
+        match by_all.is_root || by_all.tally.is_unsettled() {
+            true => Some(by_all),
+            false => signed,
+        }
     }
 
     /// As [`SignedList::verify`], but only the lines of a root are read.
@@ -98,11 +128,12 @@ impl<'a> SignedList<'a> {
     /// `look_up` finds the file in its lines.
     pub(crate) fn doubt(&self, look_up: impl FnOnce(&Lines) -> Listing) -> Option<Error> {
         let is_changed = |lines| matches!(look_up(lines), Listing::Changed(_));
-        if !self.tally.is_unsettled() || !self.lines.as_ref().is_none_or(is_changed) {
+        let cause = self.tally.why_unsettled()?;
+        if !self.lines.as_ref().is_none_or(is_changed) {
             return None;
         }
         let name = &self.name;
-        let error = budget::exceeded().within(format_args!(
+        let error = Error::refused(cause).over_budget().within(format_args!(
             "{name} might refuse it, and not all of that list's signatures could be verified"
         ));
         Some(error.with_hint(format_args!(
@@ -114,11 +145,14 @@ impl<'a> SignedList<'a> {
     pub(crate) fn verify_given(list: &ListFile, run: &Run<'a>) -> Self {
         let mut evidence = run.given.signatures.clone();
         if let Some(path) = &list.path {
-            let mut beside = run.finder.evidence_of(path).unwrap_or_default();
+            let mut beside = run.finder.evidence_or_why_not(path);
             beside.retain(|found| evidence.files().all(|given| given.path != found.path));
             evidence.extend(beside);
         }
-        Self::verify(list, &evidence, run)
+        match Self::verify_found(list, &evidence, run) {
+            Some(signed) => signed.with_lines_of(list),
+            None => Self::verify(list, &evidence, run),
+        }
     }
 }
 

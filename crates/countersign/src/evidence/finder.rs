@@ -10,6 +10,7 @@ use countersign_core::budget::{self, Work};
 use countersign_core::{Result, files, limits};
 
 use super::{EvidenceName, EvidenceSet, Kinds, foreign, likely, size_of_file};
+use crate::coverage::{has_list_ending, is_usual_list_name};
 
 /// Finds evidence beside files. Each folder is listed once, however many of its files are asked about.
 #[derive(Default)]
@@ -21,6 +22,15 @@ pub(crate) struct Finder {
 /// The names in one folder, in byte order.
 struct Listing(Vec<OsString>);
 
+/// Which of the files that are named like a file's evidence to take.
+#[derive(Clone, Copy, PartialEq)]
+enum Naming {
+    /// Those for which it is the longest name there.
+    Own,
+    /// The others: `SUMS.ada.sig` for `SUMS`, if there is a file `SUMS.ada`.
+    Shadowed,
+}
+
 impl Finder {
     pub(crate) fn of(kinds: Kinds) -> Self {
         Self {
@@ -31,15 +41,25 @@ impl Finder {
 
     /// All the evidence beside `file`: what is named as nothing else is, and what its content shows to be evidence.
     pub(crate) fn evidence_of(&self, file: &Path) -> Result<EvidenceSet> {
-        let beside = self.beside(file)?;
+        self.load(file, Naming::Own)
+    }
+
+    /// The evidence that could be for `file`, but is likelier for a file with a longer name. Anyone can add such a file.
+    pub(crate) fn shadowed_evidence_of(&self, file: &Path) -> EvidenceSet {
+        let evidence = self.load(file, Naming::Shadowed);
+        evidence.unwrap_or_else(|error| EvidenceSet::unread(file, error))
+    }
+
+    fn load(&self, file: &Path, naming: Naming) -> Result<EvidenceSet> {
+        let bundles_and_proofs = self.bundles_and_proofs(file, naming)?;
         budget::at_most(Work::READING, || {
-            let mut evidence = EvidenceSet::load_among(&beside, self.kinds);
-            evidence.extend(self.published_beside(file)?);
+            let mut evidence = EvidenceSet::load_among(&bundles_and_proofs, self.kinds);
+            evidence.extend(self.published(file, naming)?);
             Ok(evidence)
         })
     }
 
-    /// As [`Finder::evidence_of`], for a file that nobody named. Too much evidence is evidence that does not count.
+    /// As [`Finder::evidence_of`], for a file that nobody named. Too much evidence is evidence that was left unread.
     pub(crate) fn evidence_or_why_not(&self, file: &Path) -> EvidenceSet {
         let evidence = self.evidence_of(file);
         evidence.unwrap_or_else(|error| EvidenceSet::unread(file, error))
@@ -47,14 +67,18 @@ impl Finder {
 
     /// The bytes in the files that are named like evidence of `file`.
     pub(crate) fn size_beside(&self, file: &Path) -> usize {
-        let named = self.named_for(file, |name| self.kinds.parse_any(name));
+        let named = self.named_for(file, Naming::Own, |name| self.kinds.parse_any(name));
         let sizes = named.iter().flatten().map(|path| size_of_file(path));
         sizes.fold(0, usize::saturating_add)
     }
 
     /// The evidence beside `file` under the endings that other kinds of file have too.
     pub(crate) fn published_beside(&self, file: &Path) -> Result<EvidenceSet> {
-        let named = self.named_for(file, |name| self.kinds.parse_shared(name))?;
+        self.published(file, Naming::Own)
+    }
+
+    fn published(&self, file: &Path, naming: Naming) -> Result<EvidenceSet> {
+        let named = self.named_for(file, naming, |name| self.kinds.parse_shared(name))?;
         Ok(budget::at_most(Work::READING, || {
             likely::load(named, self.kinds)
         }))
@@ -62,9 +86,13 @@ impl Finder {
 
     /// The bundles and proofs beside `file` under the names that `sign` writes, sorted. Only regular files are taken, since a FIFO would never end.
     pub(crate) fn beside(&self, file: &Path) -> Result<Vec<PathBuf>> {
+        self.bundles_and_proofs(file, Naming::Own)
+    }
+
+    fn bundles_and_proofs(&self, file: &Path, naming: Naming) -> Result<Vec<PathBuf>> {
         let mut found = Vec::new();
         let mut total_size = 0usize;
-        for path in self.named_for(file, |name| EvidenceName::parse(name))? {
+        for path in self.named_for(file, naming, |name| EvidenceName::parse(name))? {
             let Some(metadata) = path.metadata().ok().filter(fs::Metadata::is_file) else {
                 continue;
             };
@@ -79,6 +107,7 @@ impl Finder {
                 .and(limits::EVIDENCE.check(total_size));
             within_limits.map_err(|error| {
                 error
+                    .over_budget()
                     .within(file.display())
                     .with_hint("move away the bundles and proofs that are not needed")
             })?;
@@ -89,7 +118,7 @@ impl Finder {
     /// The files beside `file` that are named like another tool's signatures of it, or that are such signatures.
     #[cfg(feature = "net")]
     pub(crate) fn foreign_beside(&self, file: &Path) -> Result<Vec<PathBuf>> {
-        let mut found = self.named_for(file, foreign::parse_name)?;
+        let mut found = self.named_for(file, Naming::Own, foreign::parse_name)?;
         found.retain(|path| path.is_file());
         let published = self.published_beside(file)?;
         found.extend(published.files().filter_map(|file| file.path.clone()));
@@ -98,14 +127,15 @@ impl Finder {
         Ok(found)
     }
 
-    /// The entries of `folder` that some likely evidence there is named for, sorted.
+    /// The entries of `folder` that some likely evidence there could be for, sorted.
     pub(crate) fn signed_in(&self, folder: &Path) -> Result<Vec<PathBuf>> {
         let listing = self.listing(folder)?;
         let names = listing
             .0
             .iter()
             .filter_map(|name| self.kinds.parse_any(name.as_encoded_bytes()));
-        let signed: BTreeSet<&OsStr> = names.filter_map(|name| listing.signed_by(name)).collect();
+        let signed = names.flat_map(EvidenceName::signed_names);
+        let signed: BTreeSet<&OsStr> = signed.filter_map(|name| listing.find(name)).collect();
         Ok(signed
             .into_iter()
             .map(|name| entry_of(folder, name))
@@ -120,7 +150,13 @@ impl Finder {
         }
         let mut entries = self.all_in(folder)?;
         entries.sort_by_cached_key(|path| !may_be_named_for_a_list(path));
-        entries.truncate(limits::detached::LOOKED_INTO.max);
+        let unopened = entries.split_off(entries.len().min(limits::detached::LOOKED_INTO.max));
+        // Added files must not push a root out of sight. Whoever reads these has a budget, and says if that runs out.
+        found.extend(
+            unopened
+                .into_iter()
+                .filter(|path| is_named_as_main_list(path)),
+        );
         found.extend(entries.into_iter().filter(|path| self.encloses(path)));
         found.sort();
         found.dedup();
@@ -187,6 +223,7 @@ impl Finder {
     fn named_for(
         &self,
         file: &Path,
+        naming: Naming,
         parse: impl Fn(&[u8]) -> Option<EvidenceName<'_>>,
     ) -> Result<Vec<PathBuf>> {
         let Some(name) = file.file_name() else {
@@ -202,7 +239,13 @@ impl Finder {
             let is_there = |signed: &&[u8]| {
                 *signed == name.as_encoded_bytes() || listing.find(signed).is_some()
             };
-            if parsed.signed_names().find(is_there) == Some(name.as_encoded_bytes()) {
+            let mut signed = parsed.signed_names().filter(is_there);
+            let found_as = match signed.position(|signed| signed == name.as_encoded_bytes()) {
+                Some(0) => Naming::Own,
+                Some(_) => Naming::Shadowed,
+                None => continue,
+            };
+            if found_as == naming {
                 found.push(file.with_file_name(candidate));
             }
         }
@@ -231,6 +274,14 @@ fn may_be_named_for_a_list(path: &Path) -> bool {
     ["sum", "sha", "digest", "hash"]
         .iter()
         .any(|word| name.contains(word))
+}
+
+/// As `CHECKSUM` and `SHA256SUMS.asc` are. `app.sha256` is not, since an honest folder may have any number of those.
+fn is_named_as_main_list(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let stem = name.strip_suffix(".asc").or(name.strip_suffix(".sig"));
+    let stem = stem.unwrap_or(&name);
+    is_usual_list_name(stem) && !has_list_ending(stem)
 }
 
 /// A path as the user would write it, with no `./` before a bare name.

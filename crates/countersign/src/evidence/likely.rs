@@ -16,21 +16,21 @@ use super::{
     EvidenceFile, EvidenceSet, Kinds, OPENING, foreign, own_kind_of, read_file, size_of_file,
 };
 
-/// The evidence among `paths`. What is past the limits is left out, and refuses nothing.
+/// The evidence among `paths`. The first that is past the limits stands for the rest, as evidence that was left unread.
 pub(super) fn load(mut paths: Vec<PathBuf>, kinds: Kinds) -> EvidenceSet {
     // `FILE.sig` comes before any number of `FILE.NAME.sig`.
     paths.sort_by_key(|path| path.file_stem().map(|stem| stem.len()));
     let mut found = Vec::new();
-    let mut total_size = 0;
+    let mut left_out = None;
+    let mut total_size = 0usize;
     // Other files count towards no limit, so there may be any number of them to look at.
     for (turn, some) in paths.chunks(limits::EVIDENCE_FILES.max).enumerate() {
-        let is_full = found.len() >= limits::EVIDENCE_FILES.max;
-        if is_full {
+        if left_out.is_some() && found.len() >= limits::EVIDENCE_FILES.max {
             break;
         }
         if turn > 0 && budget::left() == Work::NONE {
             let note = |path: &PathBuf| EvidenceFile::unread_at(path, budget::exceeded());
-            found.extend(some.first().map(note).map(Arc::new));
+            left_out = left_out.or_else(|| some.first().map(note));
             break;
         }
         let read = read_each(
@@ -38,14 +38,21 @@ pub(super) fn load(mut paths: Vec<PathBuf>, kinds: Kinds) -> EvidenceSet {
             |path| size_of_file(path),
             |path| read_or_note(path, kinds),
         );
-        for file in read.into_iter().flatten() {
-            let size = total_size + file.size;
-            if found.len() < limits::EVIDENCE_FILES.max && size <= limits::EVIDENCE.max {
-                total_size = size;
-                found.push(Arc::new(file));
+        for (path, file) in some.iter().zip(read) {
+            let Some(file) = file else { continue };
+            let size = total_size.saturating_add(file.size);
+            match check_has_room(found.len().saturating_add(1), size) {
+                Ok(()) => {
+                    total_size = size;
+                    found.push(Arc::new(file));
+                }
+                Err(error) => {
+                    _ = left_out.get_or_insert_with(|| EvidenceFile::unread_at(path, error))
+                }
             }
         }
     }
+    found.extend(left_out.map(Arc::new));
     found.sort_by(|a, b| a.name.cmp(&b.name));
     let mut evidence = EvidenceSet(found);
     if evidence.bare_signatures().is_empty() {
@@ -54,6 +61,17 @@ pub(super) fn load(mut paths: Vec<PathBuf>, kinds: Kinds) -> EvidenceSet {
             .retain(|file| file.evidence.certificate().is_none());
     }
     evidence
+}
+
+fn check_has_room(files: usize, size: usize) -> Result<()> {
+    let within_limits = limits::EVIDENCE_FILES
+        .check(files)
+        .and(limits::EVIDENCE.check(size));
+    within_limits.map_err(|error| {
+        let hint =
+            "move away the signatures that are not needed, or name the right ones with --evidence";
+        error.over_budget().with_hint(hint)
+    })
 }
 
 /// A file that the budget had no room for may be evidence, so the report must speak of it.

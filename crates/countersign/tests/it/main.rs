@@ -12,6 +12,7 @@ mod folders;
 mod frames;
 mod github_releases;
 mod hash;
+mod hidden_roots;
 mod images;
 #[cfg(feature = "net")]
 mod lookups;

@@ -448,15 +448,18 @@ fn verify_list<'a>(
     }
     allowance.run(size, || {
         let list = list.map(|list| list.map(|list| list.with_enclosed(run.finder.kinds)));
-        let is_enclosing = matches!(&list, Ok(Some(list)) if !list.enclosed.is_empty());
         let mut verified = if was_given {
             list?.map(|list| SignedList::verify_given(&list, run))
         } else if run.given.is_empty() {
             let evidence = members.evidence_of(name, &run.finder)?;
-            if evidence.is_empty() && !is_enclosing {
+            if evidence.is_empty() && list.is_err() {
                 return Ok(None);
             }
-            list?.map(|list| SignedList::verify(&list, &evidence, run))
+            let verify = |list: ListFile| {
+                let signed = SignedList::verify_found(&list, &evidence, run)?;
+                Some(signed.with_lines_of(&list))
+            };
+            list?.and_then(verify)
         } else {
             list?.map(|list| SignedList::verify(&list, &run.given.signatures, run))
         };

@@ -1,0 +1,93 @@
+//! No added file may hide a root that refuses the subject.
+
+use std::fs;
+
+use countersign_core::limits;
+use countersign_sandbox::unlogged::ssh::Key;
+
+use crate::release::*;
+use crate::stand_ins::line;
+
+const UNSETTLED: &str = "SUMS might refuse it";
+
+/// `dist/app` has ada's signature, and a list with her signature in `dist/SUMS.ada-lovelace.sig` has it as `listed`.
+fn listing(listed: &str) -> Release {
+    let (mut release, ada) = (Release::new(), Key::new(1));
+    release.trust(1, &[&format!("ada = {{ ssh = \"{}\" }}", ada.line())]);
+    let list = line("app", listed);
+    release.write("dist/app", "old");
+    release.write("dist/app.sig", ada.sign("file", b"old"));
+    release.write(
+        "dist/SUMS.ada-lovelace.sig",
+        ada.sign("file", list.as_bytes()),
+    );
+    release.write("dist/SUMS", list);
+    release
+}
+
+#[test]
+fn too_many_files_of_evidence_leave_a_list_unsettled() {
+    let strangers = Key::new(9).sign("file", b"other");
+    let most = limits::EVIDENCE_FILES.max;
+    for (count, ending, content) in [(most + 1, "proof", ""), (most, "sig", &strangers)] {
+        let (mut refusing, agreeing) = (listing("new"), listing("old"));
+        for number in 0..count {
+            refusing.write(&format!("dist/SUMS.{number}.{ending}"), content);
+            agreeing.write(&format!("dist/SUMS.{number}.{ending}"), content);
+        }
+        _ = agreeing.expect("dist/app", true, &["ada"], "");
+        _ = refusing.expect("dist/app", false, &[], UNSETTLED);
+        _ = refusing.expect(
+            "dist/app",
+            false,
+            &[],
+            "over the limit of 256 evidence files",
+        );
+        refusing.options.allow_uncovered = true;
+        assert!(!refusing.verify("dist").is_verified());
+
+        fs::rename(refusing.path("dist/app"), refusing.path("app")).unwrap();
+        refusing.options.evidence = vec![refusing.path("dist/app.sig"), refusing.path("dist/SUMS")];
+        _ = refusing.expect("app", false, &[], UNSETTLED);
+    }
+}
+
+#[test]
+fn a_file_with_a_longer_name_does_not_take_the_signature_of_a_list() {
+    let mut release = listing("new");
+    release.write("dist/SUMS.ada-lovelace", "");
+    _ = release.expect("dist/app", false, &["ada"], "app has changed");
+    release.options.allow_uncovered = true;
+    _ = release.expect("dist", false, &["ada"], "app has changed");
+}
+
+#[test]
+fn the_signature_of_a_file_with_a_longer_name_is_not_held_against_a_list() {
+    let release = listing("new");
+    release.write("dist/SUMS.ada-lovelace", "notes");
+    release.write(
+        "dist/SUMS.ada-lovelace.sig",
+        Key::new(1).sign("file", b"notes"),
+    );
+    assert_eq!(
+        release.expect("dist/app", true, &["ada"], "").warnings,
+        [""; 0]
+    );
+    assert_eq!(release.verify("dist").uncovered, ["SUMS"]);
+}
+
+#[cfg(feature = "openpgp")]
+#[test]
+fn a_clear_signed_list_is_found_behind_any_number_of_likelier_names() {
+    use countersign_sandbox::unlogged::gpg;
+
+    let ada = gpg::Key::new(1);
+    let release = crate::openpgp::trusting(&ada.certificate(&[]));
+    release.write("app.sig", ada.sign(&release.read("app")));
+    release.write("SHA256SUMS", gpg::clear_sign(&line("app", "new"), &[&ada]));
+    release.write("0", "");
+    for number in 0..limits::detached::LOOKED_INTO.max {
+        fs::hard_link(release.path("0"), release.path(&format!("{number}-sum"))).unwrap();
+    }
+    _ = release.expect("app", false, &["ada"], "app has changed");
+}
