@@ -13,7 +13,7 @@ use crate::policy::Policy;
 use crate::release;
 use crate::run::{KeptRoot, Run, Subjects};
 use crate::subject::{
-    Classified, Kind, PACKAGE_NAMES, Package, Subject, classify, image, is_final,
+    Classified, Kind, PACKAGE_NAMES, Package, SetAside, Subject, classify, image, is_final,
 };
 
 /// The time goes on waiting for a registry, so more are in flight than there are cores.
@@ -58,7 +58,14 @@ fn verify_all(mut run: Run<'_>, subjects: &[Subject]) -> Result<Report> {
     run.subjects = Subjects::new(subjects).into();
     run.has_one_subject = subjects.len() == 1;
     let mut verdicts = verdicts_on(subjects, &run);
-    let artifacts = subjects.iter().map(|subject| &subject.artifact);
+    let set_aside = SetAside::sort(subjects, &run);
+    set_aside.name_passed_over(&mut verdicts);
+    // Progress has been told in full, and these would start it anew.
+    run.has_one_subject &= set_aside.to_verify.is_empty();
+    let further = set_aside.to_verify.par_iter();
+    verdicts.par_extend(further.map(|subject| verdict_on(subject, &run)));
+    let all = subjects.iter().chain(set_aside.to_verify);
+    let artifacts = all.map(|subject| &subject.artifact);
     evidence::unused::explain(artifacts.zip(&mut verdicts), &run);
     release::warn_of_mixed_versions(&mut verdicts, run.policy);
     #[cfg(feature = "net")]

@@ -17,6 +17,7 @@ use countersign_core::certificate::Certificate;
 use countersign_core::content::{Content, Needs};
 use countersign_core::digest::HashAlgorithm;
 use countersign_core::key::PublicKey;
+use countersign_core::report::Checks;
 use countersign_sigstore::bundle::{Bundle, Bundles, bare};
 use countersign_sigstore::identity::Identity;
 use countersign_sigstore::verify::FORMAT;
@@ -26,7 +27,7 @@ pub(super) use verify::verify_all;
 
 use super::{Evidence, EvidenceFile, EvidenceSet, Kind, foreign, sigstore};
 use crate::inspect::Item;
-use crate::policy::Policy;
+use crate::policy::{Holder, Policy};
 use crate::run::Run;
 use crate::tally::Tally;
 
@@ -69,6 +70,32 @@ pub(super) const LONE_CERTIFICATE: &str =
 pub(super) fn fulcio_certificate(bytes: &[u8]) -> Option<Certificate> {
     let leaf = bare::certificates(bytes).ok()?.into_iter().next()?;
     (!leaf.is_self_issued() && Identity::of(&leaf).is_ok()).then_some(leaf)
+}
+
+/// Whether the certificate at `path` goes with a bare signature beside `signed`, and an authority that the policy trusts
+/// issued it to one of its signers. That signature need not have counted, since the log is asked about no more than needed.
+pub(crate) fn serves_a_signer(path: &Path, signed: &Path, run: &Run<'_>) -> bool {
+    let evidence = run.finder.published_beside(signed).unwrap_or_default();
+    let signatures = evidence.bare_signatures();
+    let mut certificates = signatures.iter().flat_map(|one| &one.certificates);
+    let found = certificates.find(|one| one.file.path.as_deref() == Some(path));
+    found.is_some_and(|one| is_a_signers(one.leaf, run))
+}
+
+fn is_a_signers(leaf: &Certificate, run: &Run<'_>) -> bool {
+    let Ok(identity) = Identity::of(leaf) else {
+        return false;
+    };
+    let holders = [Holder::Identity(&identity)];
+    if run.policy.signers_admitting(&holders).is_empty() {
+        return false;
+    }
+    let Ok(verifier) = run.sigstore() else {
+        return false;
+    };
+    let mut checks = Checks::default();
+    let issued = verifier.check_certificate(leaf, &[], leaf.not_before(), &mut checks);
+    issued.is_ok() && checks.first_failure().is_none()
 }
 
 /// By itself it signs nothing and claims nothing.

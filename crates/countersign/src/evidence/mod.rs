@@ -32,7 +32,7 @@ use countersign_core::report::{Checks, check};
 use countersign_core::{Error, ErrorKind, Result, files, limits};
 use countersign_sigstore::bundle::Bundle;
 
-pub(crate) use bare::Lookups;
+pub(crate) use bare::{Lookups, serves_a_signer};
 pub(crate) use finder::Finder;
 pub(crate) use given::{Given, InMemory};
 pub(crate) use kinds::Kinds;

@@ -12,7 +12,7 @@ use countersign_core::content::{Content, Needs};
 use countersign_core::report::Verdict;
 use countersign_core::{Context, Error, Result, files, limits};
 
-use super::{Kind, is_final};
+use super::{Kind, Subject, is_final};
 use crate::coverage::{Lines, ListFile, Listing, Lists, SignedList};
 use crate::evidence::{EvidenceSet, Finder, frame};
 use crate::inspect::{self, Claims, Item};
@@ -25,9 +25,9 @@ use crate::{
 use findings::{Findings, Found};
 
 pub(super) struct File {
-    pub(super) artifact: Artifact,
+    artifact: Artifact,
     /// Whether the caller was promised that a pass vouches for every byte.
-    pub(super) needs_every_byte: bool,
+    needs_every_byte: bool,
 }
 
 impl Kind for File {
@@ -71,6 +71,39 @@ impl Kind for File {
 }
 
 impl File {
+    pub(super) fn of(subject: &Subject) -> Self {
+        Self {
+            artifact: subject.artifact.clone(),
+            needs_every_byte: subject.is_plain_file,
+        }
+    }
+
+    /// Whether a list that is a root, or might be one, has the file's name or its digest.
+    pub(super) fn may_be_in_a_root(&self, run: &Run<'_>) -> bool {
+        let Some(path) = self.path() else {
+            return true;
+        };
+        let mut searched = vec![run.lists_beside(path), run.given_lists()];
+        if !run.given.signatures.is_empty() {
+            searched.push(run.lists_under_given_signatures(path));
+        }
+        let mut needs = Needs::default();
+        for lists in &searched {
+            lists.add_required_digests(&mut needs);
+        }
+        let Ok(content) = self.artifact.read(&needs) else {
+            return true;
+        };
+        let is_in_root = |found: &Found<'_, '_>| {
+            let may_be_root = found.list.is_root || found.list.tally.check_decided().is_err();
+            may_be_root && !found.is_silent()
+        };
+        searched.iter().any(|lists| {
+            self.look_up_in(lists, &content).iter().any(is_in_root)
+                || self.doubt_among(lists, &content).is_some()
+        })
+    }
+
     fn path(&self) -> Option<&Path> {
         if let Artifact::File(path) = &self.artifact {
             Some(path)

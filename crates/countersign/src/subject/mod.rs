@@ -11,6 +11,7 @@ pub(crate) mod image;
 #[cfg(feature = "ocm")]
 mod ocm;
 mod remedy;
+mod set_aside;
 mod signature_file;
 #[cfg(feature = "webcat")]
 pub(crate) mod webcat;
@@ -24,6 +25,7 @@ use countersign_core::{Result, archive, files};
 
 pub(crate) use approval::Approval;
 pub(crate) use folder::{Exclusions, NO_EXCLUSIONS};
+pub(crate) use set_aside::SetAside;
 pub(crate) use signature_file::signatures_among;
 
 use crate::evidence::{Finder, InMemory};
@@ -43,6 +45,8 @@ pub struct Subject {
     pub(crate) artifact: Artifact,
     is_plain_file: bool,
     pub(crate) evidence: Vec<InMemory>,
+    /// See [`Subject::without_signatures`].
+    set_aside: Vec<Self>,
 }
 
 impl Subject {
@@ -94,6 +98,7 @@ impl From<Artifact> for Subject {
             artifact,
             is_plain_file: false,
             evidence: Vec::new(),
+            set_aside: Vec::new(),
         }
     }
 }
@@ -150,12 +155,7 @@ pub(crate) enum Package {
 
 /// Tells what a subject is. This opens no socket, and reads no file.
 pub(crate) fn classify(subject: &Subject) -> Result<Classified> {
-    let as_file = || {
-        Box::new(file::File {
-            artifact: subject.artifact.clone(),
-            needs_every_byte: subject.is_plain_file,
-        })
-    };
+    let as_file = || Box::new(file::File::of(subject));
     let Some(path) = subject.argument() else {
         return Ok(Classified::Only(as_file()));
     };

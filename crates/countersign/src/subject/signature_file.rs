@@ -11,20 +11,29 @@ use crate::coverage::ListFile;
 use crate::evidence::{self, EvidenceName, Finder, cleartext, foreign};
 
 impl Subject {
-    /// Leaves out the files that are only signatures of the other subjects, or of a checksum list beside them. A
+    /// Sets aside the files that are only signatures of the other subjects, or of a checksum list beside them. A
     /// shell's `*` brings those in. A file that is merely named like a signature stays.
-    pub fn without_signatures(mut subjects: Vec<Self>) -> Vec<Self> {
+    ///
+    /// The first subject that stays carries them along, since only a policy can tell whether a signed list has one.
+    /// [`verify`](crate::verify) passes over the others and names them, and gives such a one a verdict after the rest.
+    pub fn without_signatures(subjects: Vec<Self>) -> Vec<Self> {
         let paths: Vec<&Path> = subjects.iter().filter_map(Self::as_path).collect();
         let signatures = signatures_among(&paths, &Finder::default());
-        subjects.retain(|subject| {
-            subject
-                .as_path()
-                .is_none_or(|path| !signatures.contains(path))
-        });
-        subjects
+        let is_signature = |subject: &Self| {
+            let brings_more = !subject.evidence.is_empty() || !subject.set_aside.is_empty();
+            !brings_more
+                && subject
+                    .as_path()
+                    .is_some_and(|path| signatures.contains(path))
+        };
+        let (set_aside, mut kept): (Vec<_>, Vec<_>) = subjects.into_iter().partition(is_signature);
+        if let Some(first) = kept.first_mut() {
+            first.set_aside.extend(set_aside);
+        }
+        kept
     }
 
-    fn as_path(&self) -> Option<&Path> {
+    pub(super) fn as_path(&self) -> Option<&Path> {
         if let Artifact::File(path) = &self.artifact {
             Some(path)
         } else {
@@ -33,7 +42,7 @@ impl Subject {
     }
 }
 
-/// Those of `paths` that [`Subject::without_signatures`] leaves out. That is never all of them.
+/// Those of `paths` that [`Subject::without_signatures`] sets aside. That is never all of them.
 pub(crate) fn signatures_among(paths: &[&Path], finder: &Finder) -> HashSet<PathBuf> {
     let named: HashSet<&Path> = paths.iter().copied().collect();
     let is_for_another = |path: &&Path| {
@@ -79,7 +88,7 @@ pub(super) fn mistake(path: &Path) -> Option<Error> {
 }
 
 /// The file beside it that it is named for.
-fn signed_file(signature: &Path) -> Option<PathBuf> {
+pub(super) fn signed_file(signature: &Path) -> Option<PathBuf> {
     let name = signature.file_name()?.as_encoded_bytes();
     let name = foreign::parse_any_name(name)?;
     let names = name

@@ -34,6 +34,7 @@ mod published;
 mod quorum;
 mod release;
 mod released_api;
+mod set_aside;
 #[cfg(feature = "net")]
 mod signing;
 mod ssh;

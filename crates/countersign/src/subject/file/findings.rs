@@ -38,7 +38,7 @@ impl Found<'_, '_> {
         self.list.is_root && matches!(self.listing, Listing::Same(_))
     }
 
-    fn is_silent(&self) -> bool {
+    pub(super) fn is_silent(&self) -> bool {
         matches!(self.listing, Listing::Absent)
     }
 }
