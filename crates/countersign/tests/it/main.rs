@@ -8,8 +8,11 @@ mod downloads;
 mod drafts;
 mod embedding;
 mod folders;
+#[cfg(feature = "openpgp")]
+mod frames;
 mod github_releases;
 mod hash;
+mod hidden_roots;
 mod images;
 #[cfg(feature = "net")]
 mod lookups;
@@ -31,6 +34,8 @@ mod published;
 mod quorum;
 mod release;
 mod released_api;
+mod set_aside;
 #[cfg(feature = "net")]
 mod signing;
 mod ssh;
+mod stand_ins;
