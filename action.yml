@@ -4,7 +4,8 @@ branding:
   icon: check-circle
   color: green
 
-# An input that is left out reads "(none)". That tells it from an empty one, such as an unset variable, which is refused.
+# An input that is left out reads "(not given)". That tells it from an empty one, such as an unset variable, which is refused.
+# The space keeps it from being the name of a branch or a tag.
 inputs:
   command:
     description: '"install", "verify" or "sign".'
@@ -17,25 +18,25 @@ inputs:
     required: true
   base-url:
     description: The folder that holds that release's files. By default, the release in this action's own repository.
-    default: (none)
+    default: (not given)
   paths:
     description: What to verify or sign, one on each line. A file, a folder, a glob, an image, a site or a digest.
-    default: (none)
+    default: (not given)
   policy:
     description: The policy file. "verify" needs it.
-    default: (none)
+    default: (not given)
   policy-hash:
     description: Refuse unless the policy has this hash.
-    default: (none)
+    default: (not given)
   release:
     description: The version of your product, which "sign" writes and "verify" demands.
-    default: (none)
+    default: (not given)
   min-release:
     description: For "verify", refuse an older version of your product than this.
-    default: (none)
+    default: (not given)
   evidence:
     description: For "verify", signatures or signed checksum lists to use instead of those beside the files, one on each line.
-    default: (none)
+    default: (not given)
   offline:
     description: For "verify", open no connection once countersign is installed.
     default: 'false'
@@ -50,7 +51,7 @@ inputs:
     default: 'true'
   trust-config:
     description: For "sign", the trust configuration of a private Sigstore instance.
-    default: (none)
+    default: (not given)
 
 outputs:
   verified:

@@ -13,7 +13,7 @@ fail() {
 
 # given VALUE: whether the workflow set this input. See the defaults in action.yml.
 given() {
-    [[ $1 != '(none)' ]]
+    [[ $1 != '(not given)' ]]
 }
 
 # set_output NAME VALUE

@@ -98,6 +98,7 @@ def check_options(user: User) -> None:
     user.fails("no policy", verify(user, policy=None), "needs a policy")
     user.fails("another policy hash", verify(user, policy_hash="0" * 64), policy_hash)
     user.fails("another version", verify(user, release="1.5.0"), "1.5.0")
+    user.fails("a tag that reads like no value", verify(user, release="(none)"), "(none)")
     user.fails("a newer least version", verify(user, min_release="1.5.0"), "1.5.0")
     user.fails("a switch that is neither", verify(user, offline="yes"), "true or false")
 
