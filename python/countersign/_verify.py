@@ -37,7 +37,7 @@ def verify(
     """Judges one subject or several, in parallel. The options are the flags of `countersign verify`.
 
     Unless all are verified it raises `NotVerifiedError`, so that a forgotten test is never a pass. With `check=False`
-    it returns the report in either case. Signatures of the other subjects, as a glob brings in, get no verdict.
+    it returns the report in either case. Signatures of the other subjects, as a glob brings in, are passed over.
     """
     if at is not None and at.utcoffset() is None:
         raise UsageError("the time in `at` has no time zone", "give one, such as tzinfo=datetime.timezone.utc")

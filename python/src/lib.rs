@@ -6,6 +6,7 @@ mod error;
 mod policy;
 mod sign;
 mod sigstore;
+mod stream;
 mod subject;
 mod threads;
 mod verify;

@@ -12,6 +12,7 @@ use pyo3::import_exception;
 use pyo3::prelude::*;
 
 use crate::error::{OrRaise, cause, escaped};
+use crate::stream::Stream;
 
 import_exception!(countersign.sigstore.errors, CertValidationError);
 import_exception!(countersign.sigstore.errors, VerificationError);
@@ -139,7 +140,19 @@ impl Trust {
         bundle: &Bundle,
         rule: &Rule,
     ) -> PyResult<()> {
-        self.verify(py, bundle, Over::Bytes(data), rule)
+        py.detach(|| self.verify(bundle, Over::Bytes(data), rule))
+    }
+
+    fn verify_stream(
+        &self,
+        py: Python<'_>,
+        file: Py<PyAny>,
+        bundle: &Bundle,
+        rule: &Rule,
+    ) -> PyResult<()> {
+        let mut stream = Stream::new(file);
+        let outcome = py.detach(|| self.verify(bundle, Over::Stream(&mut stream), rule));
+        stream.exception.map_or(outcome, Err)
     }
 
     fn verify_digest(
@@ -153,7 +166,7 @@ impl Trust {
         let digest = HashAlgorithm::from_name(algorithm)
             .and_then(|algorithm| Digest::new(algorithm, digest))
             .map_err(|error| VerificationError::new_err(escaped(&error.to_string())))?;
-        self.verify(py, bundle, Over::Digest(digest), rule)
+        py.detach(|| self.verify(bundle, Over::Digest(digest), rule))
     }
 
     /// Gives the payload's type and the payload, which can be had in no other way.
@@ -163,7 +176,7 @@ impl Trust {
         bundle: &'a Bundle,
         rule: &Rule,
     ) -> PyResult<(&'a str, &'a [u8])> {
-        self.verify(py, bundle, Over::ItsEnvelope, rule)?;
+        py.detach(|| self.verify(bundle, Over::ItsEnvelope, rule))?;
         let envelope = bundle.bundle.envelope();
         let envelope =
             envelope.ok_or_else(|| VerificationError::new_err("the bundle has no envelope"))?;
@@ -176,20 +189,18 @@ impl Trust {
         py.detach(load).map(Self).or_raise()
     }
 
-    fn verify(&self, py: Python<'_>, bundle: &Bundle, over: Over<'_>, rule: &Rule) -> PyResult<()> {
-        py.detach(|| {
-            // A verifier holds the present time, so each call has its own.
-            let verifier = Verifier::new(self.0.root.clone());
-            let expected = Expected::Identity(rule.0.clone());
-            let verdict = verifier.verify_single(&bundle.bundle, over, &expected);
-            if verdict.is_verified() {
-                return Ok(());
-            }
-            let arguments = cause_and_next_step(&verdict);
-            Err(match has_trusted_certificate(&verifier, bundle) {
-                true => VerificationError::new_err(arguments),
-                false => CertValidationError::new_err(arguments),
-            })
+    fn verify(&self, bundle: &Bundle, over: Over<'_>, rule: &Rule) -> PyResult<()> {
+        // A verifier holds the present time, so each call has its own.
+        let verifier = Verifier::new(self.0.root.clone());
+        let expected = Expected::Identity(rule.0.clone());
+        let verdict = verifier.verify_single(&bundle.bundle, over, &expected);
+        if verdict.is_verified() {
+            return Ok(());
+        }
+        let arguments = cause_and_next_step(&verdict);
+        Err(match has_trusted_certificate(&verifier, bundle) {
+            true => VerificationError::new_err(arguments),
+            false => CertValidationError::new_err(arguments),
         })
     }
 }

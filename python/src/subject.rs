@@ -13,8 +13,12 @@ pub(crate) struct Subject(pub(crate) countersign::Subject);
 #[pymethods]
 impl Subject {
     #[staticmethod]
-    fn path(path: PathBuf) -> Self {
-        Self(countersign::Subject::path(path))
+    fn path(path: PathBuf) -> PyResult<Self> {
+        if let Ok(Artifact::Digest(digest)) = Artifact::from_argument(&path) {
+            let error = Error::usage(format_args!("{digest} is a digest, and no file"));
+            return Err(error.with_hint("give it as Subject.digest(...)")).or_raise();
+        }
+        Ok(Self(countersign::Subject::path(path)))
     }
 
     #[staticmethod]

@@ -1,5 +1,6 @@
 """`countersign.sigstore` beside sigstore-python, whose interpreter is in SIGSTORE_PYTHON."""
 
+import io
 import json
 import logging
 import os
@@ -113,6 +114,30 @@ def test_a_policy_that_is_patched_or_missing_is_not_passed_over(box, bundle):
         verifier.verify_artifact(b"a release", bundle, None)
     with pytest.raises(TypeError, match="expected bytes"):
         verifier.verify_artifact("dist/app.tar.gz", bundle, patched)
+
+
+def test_an_open_file_is_judged_as_its_bytes_are(box, bundle):
+    verifier, ada = Verifier(trusted_root=TrustedRoot.from_file(box.root)), Identity(identity="ada@example.org")
+    verifier.verify_artifact(io.BytesIO(b"a release"), bundle, ada)
+    for data in (b"a release" + bytes(3_000_000), b"DSSEv1 1 a 1 b"):
+        causes = []
+        for form in (data, io.BytesIO(data)):
+            with pytest.raises(VerificationError) as raised:
+                verifier.verify_artifact(form, bundle, ada)
+            causes.append(raised.value.cause)
+        assert causes[0] == causes[1]
+    assert "DSSE" in causes[1]
+    with pytest.raises(TypeError):
+        verifier.verify_artifact(io.StringIO("a release"), bundle, ada)
+
+
+def test_an_added_log_entry_is_not_given_as_the_bundles(bundle):
+    fields = json.loads(bundle.to_json())
+    entries = fields["verificationMaterial"]["tlogEntries"]
+    entries.insert(0, entries[0] | {"logId": {"keyId": "A" * 43 + "="}})
+    doubled = Bundle.from_json(json.dumps(fields))
+    with pytest.raises(InvalidBundle, match="several"):
+        _ = doubled.log_entry
 
 
 def test_another_authority_is_a_certificate_error(box, bundle):

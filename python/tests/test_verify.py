@@ -126,6 +126,8 @@ def test_wrong_arguments_say_what_to_give(signed):
         countersign.verify(signed, "dist", allow_uncovered="false")
     with pytest.raises(countersign.UsageError, match="time zone"):
         countersign.verify(signed, "dist", at=datetime.now(timezone.utc).replace(tzinfo=None))
+    with pytest.raises(countersign.UsageError, match="Subject.digest"):
+        countersign.verify(signed, "sha256:" + "0" * 64)
     with pytest.raises(countersign.UsageError):
         Subject.digest("sha256:00")
 

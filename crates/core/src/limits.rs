@@ -107,7 +107,7 @@ pub mod detached {
         PACKET = 64 * KIB, "bytes in an OpenPGP key or signature";
         /// Room for some 2,000 self-signatures by RSA 4096. Other people's certifications are not checked.
         KEY_WORK = 2_000_000, "units of work on an OpenPGP key file";
-        /// The likeliest names come first. Any other can be given with `--evidence`.
+        /// A name such as `SHA256SUMS` is always read. Any other can be given with `--evidence`.
         LOOKED_INTO = 10_000, "files beside a file that are looked into for a clear-signed list";
     }
 }

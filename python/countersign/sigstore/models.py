@@ -93,9 +93,12 @@ class Bundle:
 
     @property
     def log_entry(self) -> TransparencyLogEntry:
-        """The first log entry."""
+        """The log entry. Of several, a pass would not say which is genuine, so that raises `InvalidBundle`."""
         material = _member(json.loads(self.to_json()), "verificationMaterial", "verification_material")
-        return TransparencyLogEntry(_member(material, "tlogEntries", "tlog_entries")[0])
+        first, *others = _member(material, "tlogEntries", "tlog_entries")
+        if any(other != first for other in others):
+            raise InvalidBundle("the bundle has several log entries")
+        return TransparencyLogEntry(first)
 
 
 class TrustedRoot:

@@ -1,5 +1,7 @@
 //! One bundle whose kind the caller fixes beforehand, as sigstore-python's `verify_artifact` and `verify_dsse` do.
 
+use std::io::Read;
+
 use countersign_core::Error;
 use countersign_core::budget::{self, Work};
 use countersign_core::content::{Content, Needs};
@@ -10,10 +12,11 @@ use super::{Expected, FORMAT, Scope, Verifier};
 use crate::bundle::Bundle;
 
 /// What a bundle's signature must be over.
-#[derive(Clone, Copy, Debug)]
 pub enum Over<'a> {
     /// These very bytes. A statement about them does not count.
     Bytes(&'a [u8]),
+    /// As [`Over::Bytes`], for all that this gives.
+    Stream(&'a mut dyn Read),
     /// As [`Over::Bytes`], for the bytes with this digest.
     Digest(Digest),
     /// Its own DSSE envelope. A pass says nothing of any file: the caller must judge the payload and its type.
@@ -39,7 +42,11 @@ impl Verifier {
         checks: &mut Checks,
     ) -> Result<(), Failed> {
         let content = match over {
-            Over::Bytes(bytes) => Some(hash_for(bundle, bytes, expected)),
+            Over::Bytes(bytes) => Some(Content::from_bytes(bytes, &needs_of(bundle, expected))),
+            Over::Stream(stream) => {
+                let read = Content::from_reader(stream, &needs_of(bundle, expected));
+                Some(checks.require(check::ARTIFACT, read.map_err(Error::unreachable))?)
+            }
             Over::Digest(digest) => Some(Content::from_digest(digest)),
             Over::ItsEnvelope => None,
         };
@@ -55,10 +62,10 @@ impl Verifier {
     }
 }
 
-fn hash_for(bundle: &Bundle, bytes: &[u8], expected: &Expected) -> Content {
+fn needs_of(bundle: &Bundle, expected: &Expected) -> Needs {
     let mut needs = Needs::default();
     budget::at_most(Work::READING, || {
         bundle.add_required_digests(expected.key(), &mut needs);
     });
-    Content::from_bytes(bytes, &needs)
+    needs
 }

@@ -27,9 +27,15 @@ fn neither_kind_stands_for_the_other() {
     let world = World::new();
     let message = world.plain(Log::V1);
     let statement = world.bundle(&world.statement(), |_| ());
-    for over in [Over::Bytes(RELEASE), Over::Digest(Sha256.hash(RELEASE))] {
-        assert_eq!(refusal(&world, &message, over), None);
-        assert_eq!(refusal(&world, &statement, over), Some("signature"));
+    for (bundle, refused_by) in [(&message, None), (&statement, Some("signature"))] {
+        let (mut stream, digest) = (RELEASE, Sha256.hash(RELEASE));
+        for over in [
+            Over::Bytes(RELEASE),
+            Over::Stream(&mut stream),
+            Over::Digest(digest),
+        ] {
+            assert_eq!(refusal(&world, bundle, over), refused_by);
+        }
     }
     assert_eq!(
         refusal(&world, &message, Over::Bytes(b"other")),

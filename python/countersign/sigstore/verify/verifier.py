@@ -7,12 +7,11 @@ from functools import partial
 from typing import IO, TypeVar
 
 from ... import _native
-from ..hashes import HashAlgorithm, Hashed
+from ..hashes import Hashed
 from ..models import Bundle, ClientTrustConfig, TrustedRoot
 from .policy import VerificationPolicy, _rule_of
 
 _Result = TypeVar("_Result")
-_CHUNK = 1 << 18
 
 
 class Verifier:
@@ -35,9 +34,12 @@ class Verifier:
         """Raises `VerificationError` unless the bundle signs the input itself, and the policy admits its signer."""
         if isinstance(input_, bytes | bytearray | memoryview):
             verify = partial(self._trust.verify_bytes, bytes(input_))
+        elif isinstance(input_, Hashed):
+            verify = partial(self._trust.verify_digest, input_.algorithm.value, input_.digest)
+        elif hasattr(input_, "read"):
+            verify = partial(self._trust.verify_stream, input_)
         else:
-            hashed = input_ if isinstance(input_, Hashed) else _sha256(input_)
-            verify = partial(self._trust.verify_digest, hashed.algorithm.value, hashed.digest)
+            raise TypeError(f"expected bytes, a Hashed or a binary file, and found {type(input_).__name__}")
         _under_policy(verify, bundle, policy)
 
     def verify_dsse(self, bundle: Bundle, policy: VerificationPolicy) -> tuple[str, bytes]:
@@ -57,14 +59,3 @@ def _under_policy(
     result = verify(bundle._native, _native.Rule.anyone())
     policy.verify(bundle.signing_certificate)
     return result
-
-
-def _sha256(stream: IO[bytes]) -> Hashed:
-    if not hasattr(stream, "read"):
-        raise TypeError(f"expected bytes, a Hashed or a binary file, and found {type(stream).__name__}")
-    import hashlib
-
-    state = hashlib.sha256()
-    while (chunk := stream.read(_CHUNK)) != b"":
-        state.update(chunk)
-    return Hashed(algorithm=HashAlgorithm.SHA2_256, digest=state.digest())
