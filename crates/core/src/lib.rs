@@ -17,5 +17,5 @@ pub use crypto::{digest, ecdsa, key, look_alike, open_hash, prehashed};
 pub use outcome::error::{Context, Error, ErrorKind, Result};
 pub use outcome::{quorum, report};
 pub use pki::{certificate, chain, name, rfc3161};
-pub use storage::{archive, artifact, content, files, lock};
+pub use storage::{archive, artifact, content, files, lock, names};
 pub use syntax::{canonical, encoding, fields, json, line_ends, text, time, yaml};

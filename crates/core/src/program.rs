@@ -1,6 +1,8 @@
 //! Running another program for a short answer.
 
+use std::env;
 use std::io::{self, Read, Write};
+use std::path::PathBuf;
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc;
 use std::thread;
@@ -37,6 +39,22 @@ impl Finished {
             self.name, self.status
         )))
     }
+}
+
+/// The program called `name`. On Windows that may be a script, which [`Command`] alone does not look for.
+pub fn command(name: &str) -> Command {
+    let folders = env::var_os("PATH").filter(|_| cfg!(windows));
+    let found = folders.and_then(|folders| find_as_windows(name, env::split_paths(&folders)));
+    Command::new(found.unwrap_or_else(|| name.into()))
+}
+
+/// A relative folder is passed over, since the current one may hold a download.
+fn find_as_windows(name: &str, folders: impl Iterator<Item = PathBuf>) -> Option<PathBuf> {
+    let in_folder = |folder: PathBuf| {
+        ["exe", "bat", "cmd"].map(|ending| folder.join(format!("{name}.{ending}")))
+    };
+    let folders = folders.filter(|folder| folder.is_absolute());
+    folders.flat_map(in_folder).find(|path| path.is_file())
 }
 
 /// Runs `command` with `input` as its standard input, and ends it after two minutes.
@@ -88,4 +106,21 @@ fn drain(pipe: Option<impl Read + Send + 'static>) -> mpsc::Receiver<Vec<u8>> {
         sender.send(bytes).ok()
     });
     receiver
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_script_is_found_in_the_first_folder_that_has_the_program() {
+        let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let paths = folders.each_ref().map(|folder| folder.path().to_owned());
+        let script = paths[0].join("helper.cmd");
+        std::fs::write(&script, "").unwrap();
+        std::fs::write(paths[1].join("helper.exe"), "").unwrap();
+        let find = |name| find_as_windows(name, paths.iter().cloned());
+        assert_eq!(find("helper"), Some(script));
+        assert_eq!(find("other"), None);
+    }
 }

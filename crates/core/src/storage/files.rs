@@ -7,8 +7,10 @@ use std::sync::{Mutex, PoisonError};
 
 use tempfile::NamedTempFile;
 
+#[cfg(windows)]
+use super::windows;
 use crate::limits::{self, Limit};
-use crate::{Context, Error, Result, archive, text};
+use crate::{Context, Error, Result, text};
 
 /// How the name of a file that is being written starts and ends.
 const TEMPORARY: (&str, &str) = (".countersign-", ".tmp");
@@ -59,6 +61,7 @@ fn describe(cause: &io::Error) -> String {
     text.split(" (os error")
         .next()
         .unwrap_or_default()
+        .trim_end_matches(['.', '\r', '\n'])
         .to_lowercase()
 }
 
@@ -91,8 +94,13 @@ pub fn parse_text<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T>) -> Resu
 
 /// Refuses a folder in which no file can be made.
 pub fn check_writable(folder: &Path) -> Result<()> {
-    let probe = tempfile::tempfile_in(folder);
-    probe.map(drop).map_err(|cause| unwritable(folder, &cause))
+    // Only on Linux can a file have no name, and another signer must not take this one for part of the folder.
+    let probe = if cfg!(target_os = "linux") {
+        tempfile::tempfile_in(folder).map(drop)
+    } else {
+        create_in(folder, WriteMode::NewSecret).map(drop)
+    };
+    probe.map_err(|cause| unwritable(folder, &cause))
 }
 
 /// What [`write()`] may do.
@@ -102,7 +110,7 @@ pub enum WriteMode {
     Replace,
     /// Refuse if the file exists, even if it appears at the last moment.
     New,
-    /// As `New`, and only the owner may read the file.
+    /// As `New`, and only the owner may read the file. On Windows, its folder decides who may.
     NewSecret,
 }
 
@@ -140,30 +148,58 @@ pub fn write_with<T>(
     }
     let value = fill(temporary.as_file_mut())?;
     temporary.as_file().sync_all().map_err(failed)?;
-    let renamed = if mode == WriteMode::Replace {
-        temporary.persist(path)
-    } else {
-        temporary.persist_noclobber(path)
+    persist(temporary, path, mode)?;
+    Ok(value)
+}
+
+/// Gives a file from [`temporary_in`] its name.
+pub fn persist(temporary: NamedTempFile, path: &Path, mode: WriteMode) -> Result<()> {
+    rename(temporary, path, mode).map_err(|cause| match cause.kind() {
+        io::ErrorKind::AlreadyExists => {
+            Error::refused(format_args!("{} already exists", path.display()))
+        }
+        #[cfg(windows)]
+        _ if windows::may_be_in_use(&cause) => {
+            unwritable(path, &cause).with_hint("close any program that has it open, and try again")
+        }
+        _ => unwritable(path, &cause),
+    })
+}
+
+#[cfg(not(windows))]
+fn rename(temporary: NamedTempFile, path: &Path, mode: WriteMode) -> io::Result<()> {
+    let renamed = match mode {
+        WriteMode::Replace => temporary.persist(path),
+        WriteMode::New | WriteMode::NewSecret => temporary.persist_noclobber(path),
     };
-    match renamed {
-        Ok(_) => Ok(value),
-        Err(cause) if cause.error.kind() == io::ErrorKind::AlreadyExists => Err(Error::refused(
-            format_args!("{} already exists", path.display()),
-        )),
-        Err(cause) => Err(failed(cause.error)),
+    renamed.map(drop).map_err(|failure| failure.error)
+}
+
+#[cfg(windows)]
+fn rename(temporary: NamedTempFile, path: &Path, mode: WriteMode) -> io::Result<()> {
+    match mode {
+        WriteMode::Replace => windows::replace(temporary, path),
+        WriteMode::New | WriteMode::NewSecret => windows::name_anew(temporary, path),
     }
 }
 
-/// A file to fill and then rename. It is locked for as long as it is open, which tells it from one that a killed
-/// run left in `folder`. Those are removed, since a signed folder or site would be refused for holding one.
-pub fn temporary_in(
-    folder: &Path,
-    #[cfg_attr(not(unix), allow(unused))] mode: WriteMode,
-) -> io::Result<NamedTempFile> {
+/// A file to fill and then rename. Those that a killed run left in `folder` are removed, since a signed folder or
+/// site would be refused for holding one.
+pub fn temporary_in(folder: &Path, mode: WriteMode) -> io::Result<NamedTempFile> {
     remove_abandoned(folder);
+    create_in(folder, mode)
+}
+
+fn temporary_builder() -> tempfile::Builder<'static, 'static> {
     let mut builder = tempfile::Builder::new();
     builder.prefix(TEMPORARY.0).suffix(TEMPORARY.1);
-    #[cfg(unix)]
+    builder
+}
+
+/// The file is locked for as long as it is open, which tells it from an abandoned one.
+#[cfg(not(windows))]
+fn create_in(folder: &Path, mode: WriteMode) -> io::Result<NamedTempFile> {
+    let mut builder = temporary_builder();
     if mode != WriteMode::NewSecret {
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
     }
@@ -174,6 +210,12 @@ pub fn temporary_in(
             return Ok(temporary);
         }
     }
+}
+
+/// Being open tells the file from an abandoned one. A lock would keep others from reading it once it has its name.
+#[cfg(windows)]
+fn create_in(folder: &Path, _: WriteMode) -> io::Result<NamedTempFile> {
+    windows::create_in(folder, &temporary_builder())
 }
 
 fn remove_abandoned(folder: &Path) {
@@ -197,12 +239,25 @@ fn remove_abandoned(folder: &Path) {
         .filter_map(|name| name.into_string().ok())
         .filter(|name| is_temporary(name))
     {
-        if let Ok(Some(file)) = archive::open_in_folder(folder, &name)
-            && file.try_lock().is_ok()
-        {
-            // One that belongs to another user stays, and does this write no harm.
-            let _ = fs::remove_file(folder.join(name));
-        }
+        remove_if_abandoned(folder, &name);
+    }
+}
+
+/// One that belongs to another user stays, and does this write no harm.
+#[cfg(not(windows))]
+fn remove_if_abandoned(folder: &Path, name: &str) {
+    if let Ok(Some(file)) = crate::archive::open_in_folder(folder, name)
+        && file.try_lock().is_ok()
+    {
+        let _ = fs::remove_file(folder.join(name));
+    }
+}
+
+#[cfg(windows)]
+fn remove_if_abandoned(folder: &Path, name: &str) {
+    let path = folder.join(name);
+    if windows::is_closed(&path) {
+        let _ = fs::remove_file(path);
     }
 }
 
@@ -241,6 +296,30 @@ pub fn folder_of(path: &Path) -> &Path {
     path.parent()
         .filter(|folder| !folder.as_os_str().is_empty())
         .unwrap_or(Path::new("."))
+}
+
+/// The absolute path with links resolved, as a user would write it: on Windows, without `\\?\` where that is possible.
+///
+/// So a folder may lack a prefix that its files have. To compare such paths, use [`fs::canonicalize`].
+pub fn real_path(path: &Path) -> io::Result<PathBuf> {
+    dunce::canonicalize(path)
+}
+
+/// Whether two paths lead to one file.
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
+    identity(one).is_ok_and(|one| identity(other).is_ok_and(|other| one == other))
+}
+
+#[cfg(unix)]
+fn identity(path: &Path) -> io::Result<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+
+    fs::metadata(path).map(|found| (found.dev(), found.ino()))
+}
+
+#[cfg(not(unix))]
+fn identity(path: &Path) -> io::Result<PathBuf> {
+    fs::canonicalize(path)
 }
 
 #[cfg(test)]
@@ -283,6 +362,37 @@ mod tests {
         write(&folder.path().join("f"), b"whole", WriteMode::Replace).unwrap();
         assert!(!abandoned.exists());
         assert!(in_progress.unwrap().path().exists());
+    }
+
+    #[test]
+    fn a_file_that_is_read_only_or_being_read_is_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("f");
+        fs::write(&path, "old").unwrap();
+        let mut permissions = fs::metadata(&path).unwrap().permissions();
+        permissions.set_readonly(true);
+        fs::set_permissions(&path, permissions).unwrap();
+        let reader = File::open(&path).unwrap();
+        let closing = std::thread::spawn(move || {
+            std::thread::sleep(std::time::Duration::from_millis(300));
+            drop(reader);
+        });
+        write(&path, b"new", WriteMode::Replace).unwrap();
+        closing.join().unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"new");
+        assert!(fs::metadata(&path).unwrap().permissions().readonly());
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn a_path_may_be_longer_than_260_characters() {
+        let top = tempfile::tempdir().unwrap();
+        let folder = top.path().join("a".repeat(150)).join("b".repeat(150));
+        fs::create_dir_all(&folder).unwrap();
+        let path = folder.join("f");
+        write(&path, b"old", WriteMode::New).unwrap();
+        write(&path, b"new", WriteMode::Replace).unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"new");
     }
 
     #[test]

@@ -5,6 +5,7 @@ pub mod encoding;
 pub mod fields;
 pub mod json;
 pub mod line_ends;
+mod shell;
 pub mod text;
 pub mod time;
 pub mod yaml;

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::{self, Display, Write};
 
+pub use super::shell::{has_windows_shell, shell_path, shell_word};
 use crate::{Error, Result, limits, refuse};
 
 /// Decodes a typed file: UTF-8 or UTF-16, with or without a byte-order mark. CRLF becomes a line feed.
@@ -132,29 +133,6 @@ pub fn is_unsafe(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{ad}' | '\u{61c}' | '\u{180e}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}'
             | '\u{2060}'..='\u{206f}' | '\u{feff}' | '\u{fff9}'..='\u{fffb}' | '\u{e0000}'..='\u{e007f}')
-}
-
-/// `word`, quoted if a shell would otherwise read it as anything else.
-pub fn shell_word(word: &str) -> Cow<'_, str> {
-    if !word.is_empty()
-        && word
-            .chars()
-            .all(|c| c.is_alphanumeric() || "_-./:@+=,".contains(c))
-    {
-        return Cow::Borrowed(word);
-    }
-    Cow::Owned(format!("'{}'", word.replace('\'', "'\\''")))
-}
-
-/// As [`shell_word`], and never taken for a flag.
-pub fn shell_path(path: &std::path::Path) -> String {
-    let path = path.display().to_string();
-    let path = if path.starts_with('-') {
-        format!("./{path}")
-    } else {
-        path
-    };
-    shell_word(&path).into_owned()
 }
 
 /// Gives the cause of a file's `error` instead, if the file was pasted with the fence of a Markdown code block.

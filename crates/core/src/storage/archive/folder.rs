@@ -7,9 +7,15 @@ use std::path::Path;
 
 use super::not_regular;
 use super::path::{Budget, inside};
+#[cfg(windows)]
+use crate::storage::{names, windows};
 use crate::{Result, files, refuse};
 
-const LINK: &str = "a symbolic link";
+const LINK: &str = if cfg!(windows) {
+    "a symbolic link or a junction"
+} else {
+    "a symbolic link"
+};
 const SPECIAL: &str = "a FIFO, a socket or a device";
 
 /// The path from `root` of every regular file below it, in byte order. Any link or special file is refused.
@@ -34,6 +40,10 @@ pub fn list_folder_except(
         let failed = |cause| files::unreadable(&folder, &cause);
         for entry in fs::read_dir(&folder).map_err(failed)? {
             let entry = entry.map_err(failed)?;
+            #[cfg(windows)]
+            if windows::is_held_lock(&entry) {
+                continue;
+            }
             let path = match entry.file_name().into_string() {
                 Ok(name) => format!("{prefix}{name}"),
                 Err(name) => refuse!("the name of {prefix}{} is not UTF-8", name.display()),
@@ -42,6 +52,8 @@ pub fn list_folder_except(
             if is_left_out(&path) {
                 continue;
             }
+            #[cfg(windows)]
+            check_reachable(&folder, &path)?;
             match entry.file_type().map_err(failed)? {
                 kind if kind.is_file() => found.push(path),
                 kind if kind.is_dir() => pending.push(path + "/"),
@@ -56,6 +68,21 @@ pub fn list_folder_except(
     }
     found.sort_unstable();
     Ok(found)
+}
+
+/// Some tools can make an entry whose name opens another. Its own bytes would then go unread.
+#[cfg(windows)]
+fn check_reachable(folder: &Path, path: &str) -> Result<()> {
+    let name = path.rsplit('/').next().unwrap_or(path);
+    match names::fault_on_windows(name) {
+        Some(fault) if !windows::leads_to_entry(folder, name) => {
+            let error = crate::Error::refused(format_args!(
+                "{path} {fault}, so Windows would not open it by that name"
+            ));
+            Err(error.with_hint("rename or remove it, or use the folder on another system"))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Opens the regular file at `relative` inside `root`, or gives `None` if nothing is there.
@@ -165,7 +192,7 @@ fn open(
     Ok(descend(folder, name, FileType::RegularFile)?.map(File::from))
 }
 
-#[cfg(not(unix))]
+#[cfg(windows)]
 fn open(
     opener: &mut Opener<'_>,
     (folders, name): (&str, &str),
@@ -183,6 +210,9 @@ fn open(
         .map(|folder| (folder, false))
         .chain([(name, true)])
     {
+        if names::is_device(step) && !windows::leads_to_entry(&path, step) {
+            return Err(not_regular(relative, SPECIAL));
+        }
         path.push(step);
         match fs::symlink_metadata(&path).map(|metadata| metadata.file_type()) {
             Ok(kind) if kind.is_symlink() => return Err(not_regular(relative, LINK)),
