@@ -5,6 +5,8 @@ use std::collections::HashSet;
 use countersign_core::digest::{Digest, HashAlgorithm, Hasher};
 use countersign_core::{Context, Error, Result, archive, limits, refuse, text};
 
+use super::windows_forms;
+
 const ALGORITHMS: [HashAlgorithm; 3] = [
     HashAlgorithm::Sha256,
     HashAlgorithm::Sha384,
@@ -25,10 +27,19 @@ type Line = (String, Digest);
 impl Checksums {
     /// Reads the list whose own file is called `own_name`, and leaves out its line on itself.
     pub(crate) fn parse(own_name: &str, bytes: &[u8]) -> Result<Self> {
-        let mut lines = parse_lines(&text::decode(bytes)?)?;
+        let text = text::decode(bytes)?;
+        let from_windows = windows_forms::rewritten(&text);
+        let mut lines = parse_lines(from_windows.as_ref().unwrap_or(&text))?;
         // `sha256sum < app > app.sha256` gives no name but that of the list.
         if let Some(stem) = stem_of(own_name) {
             for (path, _) in lines.iter_mut().filter(|(path, _)| path == "-") {
+                stem.clone_into(path);
+            }
+            // `certutil -hashfile out\app > out\app.sha256` gives the path from where it ran.
+            if from_windows.is_some()
+                && let [(path, _)] = lines.as_mut_slice()
+                && base_name(path) == stem
+            {
                 stem.clone_into(path);
             }
         }
@@ -294,6 +305,10 @@ mod tests {
                 format!("{hex}\t{name}"),
                 format!("MD5 ({name}) = 00\nSHA{bits} ({name}) = {hex}\n"),
                 format!("SHA2-{bits}({name})= {hex}\n"),
+                format!("{hex}  .\\{}\r\n", name.replace('/', "\\")),
+                format!(
+                    "SHA{bits} hash of {name}:\r\n{hex}\r\nCertUtil: -hashfile command completed successfully.\r\n"
+                ),
             ] {
                 assert!(
                     text.trim_start_matches('\u{feff}')
@@ -320,6 +335,10 @@ mod tests {
         for (line, cause) in [
             (format!("{hex}  ../x"), "`..`"),
             (format!("{hex}  /x"), "absolute"),
+            (format!("{hex}  a\\..\\..\\x"), "`..`"),
+            (format!("{hex}  \\\\server\\x"), "absolute"),
+            (format!("{hex}  C:\\x"), "drive letter"),
+            (format!("\\{hex}  a\\\\x"), "backslash"),
             (format!("{hex}  ."), "no file"),
             (hex.clone(), "expected `DIGEST"),
             (format!("{hex:.40}  x"), "too weak"),

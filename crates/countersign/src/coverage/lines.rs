@@ -1,11 +1,11 @@
 //! What a checksum list says of a file.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::OnceLock;
 
 use countersign_core::content::{Content, Needs};
 use countersign_core::digest::{Digest, HashAlgorithm};
-use countersign_core::{Error, line_ends, text};
+use countersign_core::{Error, line_ends, names, text};
 
 use super::checksums::{Checksums, base_name, stem_of};
 use super::list_file::loosely_decoded;
@@ -21,11 +21,13 @@ pub(crate) struct Lines {
     damage: Option<Damage>,
     /// Only a file that is not listed under its own path needs this.
     index: OnceLock<Index>,
+    /// The places of the lines by the last part of their path, [folded](names::fold). This too is made when needed.
+    by_spelling: OnceLock<HashMap<String, Vec<usize>>>,
 }
 
 struct Damage {
     error: Error,
-    /// The list's names and digests, in lower case. If they are too many to keep, it is taken to have every name.
+    /// The list's names and digests, [folded](names::fold_letters). If they are too many to keep, it is taken to have every name.
     words: Option<HashSet<String>>,
 }
 
@@ -73,6 +75,7 @@ impl Lines {
             entries,
             damage,
             index: OnceLock::new(),
+            by_spelling: OnceLock::new(),
         }
     }
 
@@ -115,6 +118,11 @@ impl Lines {
             .all(|path| Some(base_name(path)) == stem)
     }
 
+    /// Whether it has a strong digest for exactly this path, even if it is damaged.
+    pub(crate) fn has(&self, path: &str) -> bool {
+        self.entries.has(path)
+    }
+
     /// Whether it speaks of a file with this path.
     pub(crate) fn names(&self, path: &str) -> bool {
         let is_mentioned = |damage: &Damage| {
@@ -122,6 +130,21 @@ impl Lines {
             words.is_none_or(|words| words.contains(&name_key(path)))
         };
         self.entries.has(path) || self.damage.as_ref().is_some_and(is_mentioned)
+    }
+
+    /// The names in it, without their folders, that some disk takes for this one.
+    pub(crate) fn spellings_of(&self, name: &str) -> impl Iterator<Item = &str> {
+        let name_at = |place| base_name(self.entries.path_at(place));
+        let by_spelling = self.by_spelling.get_or_init(|| {
+            let mut places: HashMap<_, Vec<usize>> = HashMap::new();
+            for place in 0..self.entries.digests().len() {
+                let spelling = names::fold(name_at(place));
+                places.entry(spelling).or_default().push(place);
+            }
+            places
+        });
+        let places = by_spelling.get(&names::fold(name)).into_iter().flatten();
+        places.map(move |&place| name_at(place))
     }
 
     /// The [`name_key`] of each file that it may speak of, and the hex of each digest in it.
@@ -289,7 +312,7 @@ pub(super) fn name_key(path: &str) -> String {
 }
 
 fn words_of(text: &str) -> impl Iterator<Item = String> {
-    raw_words_of(text).map(str::to_lowercase)
+    raw_words_of(text).map(names::fold_letters)
 }
 
 fn raw_words_of(text: &str) -> impl Iterator<Item = &str> {

@@ -9,6 +9,7 @@ mod list_file;
 mod lists;
 mod search;
 mod signed_list;
+mod windows_forms;
 
 pub(crate) use checksums::{Checksums, base_name};
 pub(crate) use lines::{Lines, Listing};

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use countersign_core::budget::{self, Work};
-use countersign_core::{Result, files, limits};
+use countersign_core::{Result, files, limits, names};
 
 use super::{EvidenceName, EvidenceSet, Kinds, foreign, likely, size_of_file};
 
@@ -175,6 +175,13 @@ impl Finder {
         listing.is_ok_and(|listing| listing.find(name).is_some())
     }
 
+    /// The path with the name that its folder has for it. On Windows and macOS, a file opens under other names too.
+    pub(crate) fn as_stored(&self, path: &Path) -> PathBuf {
+        let listing = self.listing(files::folder_of(path)).ok();
+        let stored = listing.and_then(|listing| listing.respell(path));
+        stored.unwrap_or_else(|| path.to_owned())
+    }
+
     /// Whether anything at the top of `folder` is named like evidence.
     pub(crate) fn has_evidence_in(&self, folder: &Path) -> Result<bool> {
         let listing = self.listing(folder)?;
@@ -189,22 +196,15 @@ impl Finder {
         file: &Path,
         parse: impl Fn(&[u8]) -> Option<EvidenceName<'_>>,
     ) -> Result<Vec<PathBuf>> {
-        let Some(name) = file.file_name() else {
+        if file.file_name().is_none() {
             return Ok(Vec::new());
-        };
+        }
         let listing = self.listing(files::folder_of(file))?;
-        let mut found = Vec::new();
-        for candidate in listing.starting_with(&[name.as_encoded_bytes(), b"."].concat()) {
-            let Some(parsed) = parse(candidate.as_encoded_bytes()) else {
-                continue;
-            };
-            // A list that is yet to be written is not in the listing, but its evidence may be.
-            let is_there = |signed: &&[u8]| {
-                *signed == name.as_encoded_bytes() || listing.find(signed).is_some()
-            };
-            if parsed.signed_names().find(is_there) == Some(name.as_encoded_bytes()) {
-                found.push(file.with_file_name(candidate));
-            }
+        let mut found = listing.named_for(file, &parse);
+        if let Some(stored) = listing.respell(file) {
+            found.extend(listing.named_for(&stored, &parse));
+            found.sort();
+            found.dedup();
         }
         Ok(found)
     }
@@ -258,6 +258,42 @@ impl Listing {
             .binary_search_by(|name| name.as_encoded_bytes().cmp(wanted))
             .ok()?;
         self.0.get(position).map(OsString::as_os_str)
+    }
+
+    /// The entry that `path` opens, if that has another name: in another case, say, or the long form of `APP~1.EXE`.
+    fn respell(&self, path: &Path) -> Option<PathBuf> {
+        let typed = path.file_name()?;
+        if self.find(typed.as_encoded_bytes()).is_some() {
+            return None;
+        }
+        let real = path.canonicalize().ok()?;
+        let folded = names::fold(typed.to_str()?);
+        let is_alike = |name: &&OsString| name.to_str().map(names::fold).as_ref() == Some(&folded);
+        let alike = self.0.iter().filter(is_alike).map(OsString::as_os_str);
+        let real_name = real.file_name().filter(|_| !path.is_symlink());
+        let real_name = real_name.and_then(|name| self.find(name.as_encoded_bytes()));
+        let mut entries = alike.chain(real_name).map(|name| path.with_file_name(name));
+        entries.find(|entry| files::is_same_file(entry, path))
+    }
+
+    fn named_for(
+        &self,
+        file: &Path,
+        parse: impl Fn(&[u8]) -> Option<EvidenceName<'_>>,
+    ) -> Vec<PathBuf> {
+        let name = file.file_name().unwrap_or_default().as_encoded_bytes();
+        let mut found = Vec::new();
+        for candidate in self.starting_with(&[name, b"."].concat()) {
+            let Some(parsed) = parse(candidate.as_encoded_bytes()) else {
+                continue;
+            };
+            // A list that is yet to be written is not in the listing, but its evidence may be.
+            let is_there = |signed: &&[u8]| *signed == name || self.find(signed).is_some();
+            if parsed.signed_names().find(is_there) == Some(name) {
+                found.push(file.with_file_name(candidate));
+            }
+        }
+        found
     }
 
     fn starting_with<'a>(&'a self, prefix: &'a [u8]) -> impl Iterator<Item = &'a OsString> {

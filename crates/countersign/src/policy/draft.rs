@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use countersign_core::key::PublicKey;
-use countersign_core::{Context, Error, Result, files};
+use countersign_core::{Context, Error, Result, files, names};
 use countersign_sigstore::trust::Instance;
 use countersign_sigsum::named;
 
@@ -222,21 +222,18 @@ impl Draft {
         self.signers.push(proposal);
     }
 
-    /// A path from the current folder, as it is seen from the policy's.
+    /// A path from the current folder, as it is seen from the policy's on any system.
     fn path_from_policy(&self, given: &str) -> Result<String> {
         if self.folder == Path::new(".") || self.folder.as_os_str().is_empty() {
-            return Ok(given.to_owned());
+            return Ok(names::with_slashes(given));
         }
         let absolute = |path: &Path| {
             std::path::absolute(path).map_err(|cause| files::unreadable(path, &cause))
         };
         let file = absolute(Path::new(given))?;
         let folder = absolute(&self.folder)?;
-        Ok(file
-            .strip_prefix(folder)
-            .unwrap_or(&file)
-            .display()
-            .to_string())
+        let path = file.strip_prefix(folder).unwrap_or(&file);
+        Ok(names::with_slashes(&path.to_string_lossy()))
     }
 }
 

@@ -12,17 +12,18 @@ use crate::subject::{
     signatures_among,
 };
 
-/// The paths, with each image named by its digest.
+/// The paths, with each image named by its digest, and each file as its folder spells it. Evidence is named after that.
 pub(super) fn with_images_pinned(
     paths: &[impl AsRef<Path>],
     recursive: bool,
     run: &Run<'_>,
 ) -> Result<Vec<PathBuf>> {
+    let finder = Finder::default();
     let mut pinned = Vec::new();
     for path in paths.iter().map(AsRef::as_ref) {
         match image::is_named_by(path) {
             true => pinned.extend(image::pin(path, recursive, run)?),
-            false => pinned.push(path.to_owned()),
+            false => pinned.push(finder.as_stored(path)),
         }
     }
     Ok(pinned)
@@ -54,9 +55,9 @@ pub(super) fn to_sign<'p>(
 
 /// One path for all the ways of writing it. A link to a file is a place of its own, since evidence goes beside it.
 pub(super) fn place_of(path: &Path) -> PathBuf {
-    let folder = files::folder_of(path).canonicalize().ok();
+    let folder = files::real_path(files::folder_of(path)).ok();
     let place = match path.is_dir() {
-        true => path.canonicalize().ok(),
+        true => files::real_path(path).ok(),
         false => folder
             .zip(path.file_name())
             .map(|(folder, name)| folder.join(name)),

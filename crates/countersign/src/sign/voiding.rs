@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use countersign_core::content::{Content, Needs};
-use countersign_core::{Error, Result};
+use countersign_core::{Error, Result, files};
 
 use super::NearbyList;
 use super::subjects::place_of;
@@ -29,8 +29,7 @@ pub(super) fn check_may_rewrite(package: &Path, also_signed: &[&Path]) -> Result
     };
     let mut warnings = Vec::new();
     // A link may lead to the package, and either place may have signatures.
-    let places: BTreeSet<PathBuf> = package
-        .canonicalize()
+    let places: BTreeSet<PathBuf> = files::real_path(package)
         .into_iter()
         .chain([place_of(package)])
         .collect();

@@ -4,7 +4,7 @@ mod findings;
 #[cfg(feature = "net")]
 mod plan;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use countersign_core::artifact::Artifact;
 use countersign_core::budget::{self, Work};
@@ -75,8 +75,9 @@ impl File {
         }
     }
 
-    fn name(&self) -> Option<&str> {
-        self.path()?.file_name()?.to_str()
+    /// Its path, with the name that its folder has for it.
+    fn stored_path(&self, finder: &Finder) -> Option<PathBuf> {
+        self.path().map(|path| finder.as_stored(path))
     }
 
     fn verify_with_given(&self, run: &Run<'_>) -> Result<Verdict> {
@@ -121,10 +122,10 @@ impl File {
             .enclosed_in_content(&self.0.to_string(), &content);
         let evidence = &evidence.and(&enclosed);
 
-        let mut found = self.look_up_in(lists, &content);
+        let mut found = self.look_up_in(lists, &content, &run.finder);
         let others = passed_over
             .iter()
-            .flat_map(|lists| self.look_up_in(lists, &content));
+            .flat_map(|lists| self.look_up_in(lists, &content, &run.finder));
         found.extend(others.filter(Found::is_contradiction));
         let findings = Findings {
             file: self,
@@ -135,7 +136,7 @@ impl File {
             found,
         };
         let mut searched = passed_over.as_deref().into_iter().chain([lists]);
-        let doubt = searched.find_map(|lists| self.doubt_among(lists, &content));
+        let doubt = searched.find_map(|lists| self.doubt_among(lists, &content, &run.finder));
         let mut verdict = findings.verdict(doubt);
         verdict.digest = Some(*content.main_digest());
         let is_subject = |list: &&SignedList<'a>| list.digest == *content.main_digest();
@@ -173,39 +174,70 @@ impl File {
         &self,
         lists: &'l Lists<SignedList<'a>>,
         content: &Content,
+        finder: &Finder,
     ) -> Vec<Found<'l, 'a>> {
+        let stored = self.stored_path(finder);
         let look_up = |list: &'l SignedList<'a>| Found {
             list,
             listing: match &list.lines {
-                Some(lines) => self.look_up(lines, list.path.as_deref(), content),
+                Some(lines) => self.look_up(lines, list.path.as_deref(), content, finder),
                 None => Listing::Absent,
             },
         };
         lists
-            .that_may_have(self.name(), Some(content))
+            .that_may_have(stored.as_deref().and_then(name_of), Some(content))
             .map(look_up)
             .collect()
     }
 
     /// Why one of the lists might refuse the file, for all that the budget had room to learn.
-    fn doubt_among(&self, lists: &Lists<SignedList<'_>>, content: &Content) -> Option<Error> {
+    fn doubt_among(
+        &self,
+        lists: &Lists<SignedList<'_>>,
+        content: &Content,
+        finder: &Finder,
+    ) -> Option<Error> {
+        let stored = self.stored_path(finder);
         let doubt = |list: &SignedList<'_>| {
-            list.doubt(|lines| self.look_up(lines, list.path.as_deref(), content))
+            list.doubt(|lines| self.look_up(lines, list.path.as_deref(), content, finder))
         };
-        let mut relevant = lists.that_may_have(self.name(), Some(content));
+        let mut relevant = lists.that_may_have(stored.as_deref().and_then(name_of), Some(content));
         lists.cut_short.clone().or_else(|| relevant.find_map(doubt))
     }
 
     /// A list in a folder above the file may have it by its whole path.
-    fn look_up(&self, lines: &Lines, list: Option<&Path>, content: &Content) -> Listing {
-        let path = self
-            .path()
+    fn look_up(
+        &self,
+        lines: &Lines,
+        list: Option<&Path>,
+        content: &Content,
+        finder: &Finder,
+    ) -> Listing {
+        let respelt = self.path_as_listed(lines, finder);
+        let file = respelt.as_deref().or(self.path());
+        let path = file
             .zip(list)
-            .and_then(|(path, list)| path_from(files::folder_of(list), path));
+            .and_then(|(file, list)| path_from(files::folder_of(list), file));
         match path.filter(|path| lines.names(path)) {
             Some(path) => lines.look_up_path(&path, content),
-            None => lines.look_up_download(self.name(), content),
+            None => lines.look_up_download(file.and_then(name_of), content),
         }
+    }
+
+    /// Its path, if the list has it under another name that opens it too. On Windows and macOS, `app` opens `App`.
+    fn path_as_listed(&self, lines: &Lines, finder: &Finder) -> Option<PathBuf> {
+        let path = self.path()?;
+        let typed = name_of(path)?;
+        if lines.has(typed) {
+            return None;
+        }
+        let stored = finder.as_stored(path);
+        let spellings: Vec<&str> = lines.spellings_of(name_of(&stored)?).collect();
+        if spellings.contains(&typed) {
+            return None;
+        }
+        let mut others = spellings.into_iter().map(|name| path.with_file_name(name));
+        others.find(|other| files::is_same_file(other, path))
     }
 
     /// The signed lists beside the file that speak of it, and their evidence.
@@ -236,7 +268,7 @@ impl File {
         let content = self.0.read(&needs)?;
         let mut claims = Claims::default();
         for (list, lines) in lists {
-            let listing = self.look_up(&lines, None, &content);
+            let listing = self.look_up(&lines, None, &content, finder);
             if matches!(listing, Listing::Absent) {
                 continue;
             }
@@ -263,6 +295,10 @@ impl File {
         }
         Ok(claims.into())
     }
+}
+
+fn name_of(path: &Path) -> Option<&str> {
+    path.file_name()?.to_str()
 }
 
 /// The path of `file` as a list in `folder` writes it, if it lies in a folder below.

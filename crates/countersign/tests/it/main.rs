@@ -25,6 +25,7 @@ mod openpgp_lists;
 mod pipelines;
 #[cfg(feature = "net")]
 mod plans;
+mod platforms;
 mod policies;
 mod properties;
 mod published;

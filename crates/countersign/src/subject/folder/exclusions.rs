@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use countersign_core::{Error, Result};
+use countersign_core::{Error, Result, names};
 use globset::{GlobBuilder, GlobMatcher};
 
 /// Patterns as in `.gitignore`: one with no slash matches a name at any depth, and any other a path from the top.
@@ -54,7 +54,8 @@ impl Exclusions {
 
 impl Exclusion {
     fn parse(pattern: &str) -> Result<Self> {
-        let path = pattern.trim_end_matches('/');
+        let with_slashes = names::with_slashes(pattern);
+        let path = with_slashes.trim_end_matches('/');
         let glob = match path.contains('/') {
             true => path
                 .trim_start_matches("./")

@@ -1,14 +1,16 @@
 //! The files of a folder: reading them, and telling which are only evidence.
 
 use std::cell::Cell;
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use countersign_core::archive::{self, Opener};
 use countersign_core::content::{Content, Needs};
-use countersign_core::{Error, Result, files, limits};
+use countersign_core::{Error, Result, files, limits, names};
 use rayon::prelude::*;
 
 use super::Exclusions;
@@ -25,6 +27,8 @@ pub(super) struct Members<'a> {
     pub(super) left_out: Vec<String>,
     /// Those of `names` that end as evidence does.
     evidence_names: Vec<String>,
+    /// `names` by their [folded](names::fold) form. Only a listed name that is not among them needs this.
+    by_spelling: OnceLock<HashMap<String, Vec<String>>>,
 }
 
 /// Opens the members one after another, and follows no link.
@@ -60,11 +64,11 @@ impl<'a> Members<'a> {
             names,
             left_out,
             evidence_names,
+            by_spelling: OnceLock::new(),
         })
     }
 
     /// Whether a signer has excluded this file, or a folder that holds it.
-    #[cfg(feature = "net")]
     pub(super) fn is_left_out(&self, name: &str) -> bool {
         self.left_out
             .iter()
@@ -77,10 +81,29 @@ impl<'a> Members<'a> {
             .is_ok()
     }
 
+    /// The members whose name some disk takes for this one.
+    pub(super) fn spelt_like(&self, name: &str) -> &[String] {
+        let by_spelling = self.by_spelling.get_or_init(|| {
+            let mut alike: HashMap<_, Vec<String>> = HashMap::new();
+            for name in &self.names {
+                let spelling = names::fold(name);
+                alike.entry(spelling).or_default().push(name.clone());
+            }
+            alike
+        });
+        by_spelling
+            .get(&names::fold(name))
+            .map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn path_of(&self, name: &str) -> PathBuf {
+        path_in(self.folder, name)
+    }
+
     /// The files that are named as evidence of this one.
     pub(super) fn evidence_beside(&self, name: &str, finder: &Finder) -> Result<Vec<PathBuf>> {
         match self.may_have_evidence(name) {
-            true => finder.beside(&self.folder.join(name)),
+            true => finder.beside(&self.path_of(name)),
             false => Ok(Vec::new()),
         }
     }
@@ -88,7 +111,7 @@ impl<'a> Members<'a> {
     /// As [`Members::evidence_beside`], with the evidence that other tools publish under other endings.
     pub(super) fn evidence_of(&self, name: &str, finder: &Finder) -> Result<EvidenceSet> {
         match self.may_have_evidence(name) {
-            true => finder.evidence_of(&self.folder.join(name)),
+            true => finder.evidence_of(&self.path_of(name)),
             false => Ok(EvidenceSet::default()),
         }
     }
@@ -96,7 +119,7 @@ impl<'a> Members<'a> {
     /// The bytes in the files that are named like evidence of this one.
     pub(super) fn size_of_evidence(&self, name: &str, finder: &Finder) -> usize {
         match self.may_have_evidence(name) {
-            true => finder.size_beside(&self.folder.join(name)),
+            true => finder.size_beside(&self.path_of(name)),
             false => 0,
         }
     }
@@ -161,7 +184,7 @@ impl<'a> Members<'a> {
         let sizes = self
             .names
             .par_iter()
-            .filter_map(|name| self.folder.join(name).symlink_metadata().ok());
+            .filter_map(|name| self.path_of(name).symlink_metadata().ok());
         sizes
             .map(|found| found.len())
             .reduce(|| 0, u64::saturating_add)
@@ -188,6 +211,20 @@ impl<'a> Members<'a> {
                 error.with_hint("have the publisher take those spaces out and sign the list again"),
             );
         }
+        if let Some(alike) = self.spelt_like(listed).first() {
+            let error = Error::refused(format_args!(
+                "the list has {listed}, and here there is only {alike}, which is spelt differently"
+            ));
+            return Some(error.with_hint(
+                "if it is that file, give it the listed name; copying can change case, and how accents are encoded",
+            ));
+        }
+        if let Some(fault) = names::fault_on_windows(listed).filter(|_| cfg!(windows)) {
+            let error = Error::refused(format_args!(
+                "{listed} is missing: it {fault}, which Windows does not allow"
+            ));
+            return Some(error.with_hint("to verify the other files, give --ignore-missing"));
+        }
         self.has(name).then(|| {
             Error::refused(format_args!("the list has {listed}, and here the file is called {name}"))
                 .with_hint("give the files themselves as the subjects, or make the list from inside the folder")
@@ -195,7 +232,7 @@ impl<'a> Members<'a> {
     }
 
     pub(super) fn size_of(&self, name: &str) -> usize {
-        let metadata = self.folder.join(name).symlink_metadata();
+        let metadata = self.path_of(name).symlink_metadata();
         metadata.map_or(0, |found| {
             usize::try_from(found.len()).unwrap_or(usize::MAX)
         })
@@ -219,6 +256,15 @@ impl<'a> Members<'a> {
     }
 }
 
+/// Evidence is recognised by its path as text, so every path has the system's own separator throughout.
+fn path_in(folder: &Path, name: &str) -> PathBuf {
+    let path = folder.join(name);
+    if cfg!(windows) {
+        return path.components().collect();
+    }
+    path
+}
+
 fn name_from(folder: &Path, path: &Path) -> String {
     let inside = path.strip_prefix(folder).unwrap_or(path);
     let parts: Vec<_> = inside.iter().map(|part| part.to_string_lossy()).collect();
@@ -226,13 +272,18 @@ fn name_from(folder: &Path, path: &Path) -> String {
 }
 
 impl Reader<'_> {
+    /// Whether a name, which may be foreign text, leads to a regular file in the folder.
+    pub(super) fn can_open(&mut self, name: &str) -> bool {
+        matches!(self.opener.open(name), Ok(Some(_)))
+    }
+
     pub(super) fn open(&mut self, name: &str) -> Result<File> {
         let file = self.opener.open_listed(name)?;
         file.ok_or_else(|| Error::refused(format_args!("{name} has just been removed")))
     }
 
     pub(super) fn hash(&mut self, name: &str, needs: &Needs) -> Result<Content> {
-        let path = self.folder.join(name);
+        let path = path_in(self.folder, name);
         let file = self.open(name)?;
         let counted = Cell::new(0);
         let count_up_to = |size: u64| {

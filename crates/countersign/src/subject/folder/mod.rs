@@ -9,6 +9,7 @@ mod naming;
 mod oversights;
 #[cfg(feature = "net")]
 mod plan;
+mod spellings;
 mod survey;
 mod verdict;
 

@@ -79,7 +79,7 @@ pub(super) fn plan(folder: &Path, planner: &Planner<'_>) -> Result<Detached> {
     let release = naming::release_in(plan.list_name, &list.bytes, planner, &mut warnings)
         .within(folder.display())?;
 
-    let file = folder.join(plan.list_name);
+    let file = members.path_of(plan.list_name);
     let beside = planner.finder().beside(&file)?;
     let evidence = planner.evidence_of_signed(&file, &beside);
     let content = Content::from_bytes(&list.bytes, &planner.needs_of_signed(&evidence));
@@ -109,14 +109,17 @@ fn existing_list(
         .all()
         .iter()
         .filter(|list| !list.lines.is_sidecar(&list.name) && planner.has_evidence(&list.path));
-    let name = match members.has(OUR_LIST) {
-        true => Some(OUR_LIST),
+    // On Windows and macOS, a new list could not be written beside `sha256sums`.
+    let ours = planner.finder().as_stored(&members.path_of(OUR_LIST));
+    let ours = members.name_of(&ours);
+    let name = match members.has(&ours) {
+        true => Some(ours.as_str()),
         false => signed
             .find(|list| is_of_whole_folder(list, members))
             .map(|list| list.name.as_str()),
     };
     let Some(name) = name else { return Ok(None) };
-    let path = members.folder.join(name);
+    let path = members.path_of(name);
     Ok(Some(ListFile {
         name: name.to_owned(),
         bytes: files::read(&path, limits::CHECKSUM_LIST)?,
@@ -229,7 +232,7 @@ impl<'a> FolderPlan<'a, '_> {
     fn own_signatures(&self) -> Vec<String> {
         let paths = self
             .planner
-            .signatures_beside(&self.members.folder.join(self.list_name));
+            .signatures_beside(&self.members.path_of(self.list_name));
         paths
             .iter()
             .map(|path| self.members.name_of(path))
@@ -239,12 +242,14 @@ impl<'a> FolderPlan<'a, '_> {
     /// Has the verifier judge the folder as it will be once the list is a root, and stops at any difference.
     fn check_existing(&self, list: &ListFile, hashed: &[Hashed<'_>]) -> Result<Vec<String>> {
         let run = &self.planner.run;
-        let gaps = verdict::gaps(&Survey::with_planned_root(self.members, list, run)?, run);
+        let survey = Survey::with_planned_root(self.members, list, run)?;
+        let gaps = verdict::gaps(&survey, run);
         let mut warnings = Vec::new();
         let changed = hashed.iter().filter(|file| file.is_changed);
         let mut differences: Vec<String> = changed
             .map(|file| format!("{} has changed", file.name))
             .collect();
+        differences.extend(survey.spellings.changes.iter().map(Error::to_string));
         let own = self.own_signatures();
         for name in gaps
             .uncovered
@@ -252,7 +257,7 @@ impl<'a> FolderPlan<'a, '_> {
             .filter(|name| !files::is_temporary(name))
         {
             let may_be_root = run.policy.product.is_none();
-            if may_be_root && self.planner.has_evidence(&self.members.folder.join(name)) {
+            if may_be_root && self.planner.has_evidence(&self.members.path_of(name)) {
                 warnings.push(format!(
                     "{name} is not in {}, so verify may refuse the folder until its own signatures meet the policy",
                     list.name
@@ -279,7 +284,7 @@ impl<'a> FolderPlan<'a, '_> {
         if differences.is_empty() {
             return Ok(warnings);
         }
-        let path = self.members.folder.join(&list.name);
+        let path = self.members.path_of(&list.name);
         let error = Error::refused(format_args!(
             "the folder does not match {}: {}",
             path.display(),
@@ -325,6 +330,8 @@ impl<'a> FolderPlan<'a, '_> {
             .map(|file| file.name)
             .collect();
         warnings.extend(oversights::warnings(&names, &keys));
+        let published = hashed.iter().map(|file| file.name);
+        warnings.extend(oversights::unportable(published.chain([self.list_name])));
         if !self.members.left_out.is_empty() {
             let names = text::some_of(&self.members.left_out);
             warnings.push(format!(

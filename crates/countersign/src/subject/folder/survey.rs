@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::allowance::Allowance;
 use super::members::{Members, Reader};
+use super::spellings::Spellings;
 use crate::coverage::{Lines, ListFile, Listing, Lists, OUR_LIST, RootSizes, SignedList};
 use crate::evidence::{EvidenceName, EvidenceSet, foreign};
 use crate::run::Run;
@@ -27,6 +28,7 @@ pub(super) struct Survey<'f, 'a> {
     /// The members that start as lists, and are too long to be read as such.
     pub(super) too_long: HashMap<String, Error>,
     pub(super) allowance: Allowance,
+    pub(super) spellings: Spellings,
     /// The members that hold a text with its signatures, and are no mere copy of a root list.
     enclosing: HashSet<String>,
     /// The place in `lists` of each, by its name.
@@ -135,6 +137,15 @@ impl<'f, 'a> Survey<'f, 'a> {
                 listed.entry(name.to_owned()).or_default().push(place);
             }
         }
+        let passed_over =
+            (!run.given.is_empty()).then(|| run.lists_beside(&members.path_of(OUR_LIST)));
+        let others = passed_over.iter().flat_map(|lists| lists.all());
+        let spellings = Spellings::of(members, lists.iter().chain(others))?;
+        for (name, member) in &spellings.pairs {
+            if let Some(places) = listed.get(name).cloned() {
+                listed.entry(member.clone()).or_default().extend(places);
+            }
+        }
         let well_formed = run.given.signatures.files().filter(|file| {
             file.evidence.fault().is_none() && file.evidence.enclosed_text().is_none()
         });
@@ -154,9 +165,14 @@ impl<'f, 'a> Survey<'f, 'a> {
             allowance,
             enclosing,
             listed,
-            passed_over: (!run.given.is_empty())
-                .then(|| run.lists_beside(&members.folder.join(OUR_LIST))),
+            spellings,
+            passed_over,
         })
+    }
+
+    /// Whether a listed file is here, under this or another spelling that the disk takes for it.
+    pub(super) fn is_here(&self, name: &str) -> bool {
+        self.members.has(name) || self.spellings.has(name)
     }
 
     /// Whether a root list has this name.
@@ -250,7 +266,7 @@ impl<'f, 'a> Survey<'f, 'a> {
         if is_enclosing {
             run.finder.kinds.add_required_bytes(&mut needs);
         }
-        let path = self.members.folder.join(name);
+        let path = self.members.path_of(name);
         let content = run
             .subjects
             .read_once(&path, &needs, || reader.hash(name, &needs))?;
@@ -421,7 +437,7 @@ fn verify_list<'a>(
 ) -> Result<Option<SignedList<'a>>> {
     // The list is part of the subject, so reading it is no work on evidence.
     let file = members.reader().open(name)?;
-    let list = ListFile::read(file, name, &members.folder.join(name));
+    let list = ListFile::read(file, name, &members.path_of(name));
     if matches!(list, Ok(None)) {
         return Ok(None);
     }

@@ -163,7 +163,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
             .iter()
             .filter(|file| !survey.is_listed(&file.name) && !file.is_root)
         {
-            let path = survey.members.folder.join(&file.name);
+            let path = survey.members.path_of(&file.name);
             if counted.contains(&path.display().to_string())
                 || survey.given_inside.contains(&file.name)
                 || (certificates.contains(&path) && survey.members.is_only_certificate(&file.name))
@@ -235,6 +235,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
             .files
             .iter()
             .filter_map(|file| file.change.as_ref())
+            .chain(&self.survey.spellings.changes)
         {
             checks.fail(check::FILES, change);
             is_intact = false;
@@ -289,7 +290,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
             let spared = self.release_file_in(root);
             missing.extend(
                 names
-                    .filter(|name| !self.survey.members.has(name) && Some(*name) != spared)
+                    .filter(|name| !self.survey.is_here(name) && Some(*name) != spared)
                     .map(|name| (name, root.name)),
             );
         }
@@ -442,7 +443,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
                 && uncovered
                     .get(next)
                     .is_some_and(|name| name.starts_with(folder))
-                && ListFile::load(&self.survey.members.folder.join(root.name)).is_some()
+                && ListFile::load(&self.survey.members.path_of(root.name)).is_some()
             {
                 let name = root.name;
                 checks.warn(format_args!(
@@ -526,7 +527,10 @@ impl<'s, 'a> Coverage<'s, 'a> {
             return remedy::for_folder(folder, short.map(|file| file.name), self.run);
         };
         let path = file.list.and_then(|list| list.path.clone());
-        remedy::for_signed(&path.unwrap_or_else(|| folder.join(file.name)), self.run)
+        remedy::for_signed(
+            &path.unwrap_or_else(|| self.survey.members.path_of(file.name)),
+            self.run,
+        )
     }
 
     fn describe_pass(&self, verdict: &mut Verdict) {
@@ -575,7 +579,7 @@ fn counted_evidence(survey: &Survey<'_, '_>) -> HashSet<String> {
     let mut counted = HashSet::new();
     for file in &survey.files {
         let Some(tally) = &file.tally else { continue };
-        let own = survey.members.folder.join(&file.name).display().to_string();
+        let own = survey.members.path_of(&file.name).display().to_string();
         let names = tally.signatures().into_iter().map(|one| one.evidence);
         counted.extend(names.filter(|name| *name != own));
     }
@@ -587,7 +591,7 @@ fn deciding_roots<'s, 'a>(survey: &'s Survey<'s, 'a>) -> Vec<SignedFile<'s, 'a>>
     let is_outermost = |list: &SignedList<'_>| !survey.is_listed(&list.name);
     let is_needed = |list: &SignedFile<'_, '_>| {
         let mut names = list.checksums().into_iter().flat_map(Checksums::paths);
-        names.any(|name| survey.members.has(name) && !survey.lists_of(name).any(is_outermost))
+        names.any(|name| survey.is_here(name) && !survey.lists_of(name).any(is_outermost))
     };
     let lists = survey
         .lists
