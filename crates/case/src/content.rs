@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use countersign_core::digest::Digest;
 use countersign_core::report::{Checks, Failed, check};
-use countersign_core::{Context, Error, Result, text, yaml};
+use countersign_core::{Context, Error, Result, names, text, yaml};
 use serde_json::Value;
 
 use crate::case::{Case, DIGESTS, Hashed, SIGNATURE};
@@ -291,13 +291,9 @@ impl ContentChecks {
     fn judge_uncovered(&mut self, covered: &BTreeSet<&str>, allowed: bool) {
         let folded: BTreeMap<String, &str> = covered
             .iter()
-            .map(|path| (path.to_lowercase(), *path))
+            .map(|path| (names::fold(path), *path))
             .collect();
-        let twin = |path: &String| {
-            folded
-                .get(&path.to_lowercase())
-                .filter(|twin| **twin != path)
-        };
+        let twin = |path: &String| folded.get(&names::fold(path)).filter(|twin| **twin != path);
         if let Some((path, twin)) = self
             .uncovered
             .iter()

@@ -174,9 +174,7 @@ fn other_signature(
             .map_or(Ok(()), |bytes| writer.add(name, bytes))?;
     }
     let tar = writer.finish()?;
-    let mut path = case
-        .path
-        .canonicalize()
+    let mut path = files::real_path(&case.path)
         .map_err(|cause| files::unreadable(&case.path, &cause))?
         .into_os_string();
     path.push(format!(

@@ -53,7 +53,8 @@ impl Host {
     /// Docker's rule for telling a host from the first part of a path.
     pub fn starts(text: &str) -> bool {
         let first = text.split('/').next().unwrap_or_default();
-        first == "localhost" || (first.contains(['.', ':']) && !first.starts_with('.'))
+        let is_path = first.starts_with('.') || first.contains('\\');
+        first == "localhost" || (first.contains(['.', ':']) && !is_path)
     }
 }
 

@@ -282,17 +282,16 @@ fn a_link_in_place_of_a_file_is_refused() {
 #[test]
 fn an_added_licence_text_that_would_overwrite_a_signed_one_is_refused() {
     let sample = Sample::signed(Layout::Ibm);
-    let mut writer = Writer::tgz(Vec::new());
-    archive::walk(&sample.pack(sample.scratch.path()), |entry| {
-        writer.copy(entry)
-    })
-    .unwrap();
-    writer
-        .add("app/licenses/TERMS.txt", b"Other terms")
-        .unwrap();
-    let path = sample.scratch.path().join("changed");
-    fs::write(&path, writer.finish().unwrap()).unwrap();
-    let verdict = verify(&path, &ACME.key(), &VerifyOptions::default());
-    assert_refused(&verdict, "coverage", "licenses/TERMS.txt");
-    assert!(verdict.warnings[0].contains("can overwrite licenses/terms.txt"));
+    let packed = sample.pack(sample.scratch.path());
+    for name in ["TERMS.txt", "terms.txt.", "terms.txt::$DATA"] {
+        let name = format!("licenses/{name}");
+        let mut writer = Writer::tgz(Vec::new());
+        archive::walk(&packed, |entry| writer.copy(entry)).unwrap();
+        writer.add(&format!("app/{name}"), b"Other terms").unwrap();
+        let path = sample.scratch.path().join("changed");
+        fs::write(&path, writer.finish().unwrap()).unwrap();
+        let verdict = verify(&path, &ACME.key(), &VerifyOptions::default());
+        assert_refused(&verdict, "coverage", &name);
+        assert!(verdict.warnings[0].contains("can overwrite licenses/terms.txt"));
+    }
 }

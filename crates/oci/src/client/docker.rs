@@ -5,7 +5,6 @@
 
 use std::env;
 use std::path::PathBuf;
-use std::process::Command;
 
 use countersign_core::{Context, Error, Result, files, program};
 
@@ -98,7 +97,7 @@ fn config_path() -> Option<PathBuf> {
 }
 
 fn ask_helper(program: &str, server: &str) -> Result<Option<Credential>> {
-    let mut finished = program::run(Command::new(program).arg("get"), server.as_bytes())?;
+    let mut finished = program::run(program::command(program).arg("get"), server.as_bytes())?;
     if !finished.status.success() {
         let printed = String::from_utf8_lossy(&finished.output);
         if printed.trim() == NOT_FOUND {

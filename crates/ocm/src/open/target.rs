@@ -97,17 +97,14 @@ impl Place {
                 .map_err(Error::usage);
         }
         if let Some(path) = rest.strip_prefix("file://") {
-            let on_this_host = path
-                .strip_prefix("localhost")
-                .filter(|path| path.starts_with('/'));
-            return Ok(Self::Path(on_this_host.unwrap_or(path).into()));
+            return Ok(Self::Path(path_in_url(path).into()));
         }
         // A mistyped file name must not be looked up as a host.
         let is_file = [".tgz", ".tar", ".gz", ".yaml", ".yml", ".json", ".ctf"]
             .iter()
             .any(|end| rest.ends_with(end));
-        let is_drive = matches!(rest.as_bytes(), [_, b':', b'/' | b'\\', ..]);
-        let is_host = rest.contains("://") || (Host::starts(rest) && !is_file && !is_drive);
+        let is_host =
+            rest.contains("://") || (Host::starts(rest) && !is_file && !starts_with_drive(rest));
         if is_registry_type(kind) || (kind.is_empty() && is_host) {
             let (host, path) = Host::split(rest).map_err(Error::usage)?;
             return Ok(Self::Registry(Base {
@@ -151,6 +148,21 @@ impl Place {
             hashed_names,
         }))
     }
+}
+
+/// The path in what follows `file://`.
+fn path_in_url(rest: &str) -> &str {
+    let on_this_host = rest.strip_prefix("localhost");
+    let path = on_this_host.filter(|path| path.starts_with('/'));
+    let path = path.unwrap_or(rest);
+    match path.strip_prefix('/') {
+        Some(on_drive) if cfg!(windows) && starts_with_drive(on_drive) => on_drive,
+        _ => path,
+    }
+}
+
+fn starts_with_drive(path: &str) -> bool {
+    matches!(path.as_bytes(), [_, b':', b'/' | b'\\', ..])
 }
 
 fn is_registry_type(kind: &str) -> bool {
@@ -211,6 +223,9 @@ mod tests {
             "https r.example a false | x.org/c 1"
         );
         assert_eq!(parts("./a.b"), "file ./a.b |  ");
+        for path in [r"Q:\a.b", "Q:/a.b", r"out\a.b"] {
+            assert_eq!(parts(&format!("{path}//c:1")), format!("file {path} | c 1"));
+        }
         let json = r#"{"type":"OCIRegistry","baseUrl":"https://r.example","subPath":"a","componentNameMapping":"sha256-digest"}"#;
         assert_eq!(
             parts(&format!("{json}//c:1")),

@@ -123,7 +123,12 @@ impl Store for ComponentArchive {
             });
         let unsigned: HashSet<String> = chunks.filter_map(|chunk| blob_path(&chunk).ok()).collect();
         let is_excused = |name: &String| unsigned.contains(name) && blob_address(name).is_some();
-        let (others, strays) = self.tree.unused().map(str::to_owned).partition(is_excused);
+        // Whoever packed the archive chose the names of its blobs, and could have one overwrite a signed one.
+        let clashing = self.tree.clashing();
+        let unused = self.tree.unused().filter(|name| !clashing.contains(name));
+        let (others, mut strays): (_, Vec<_>) = unused.map(str::to_owned).partition(is_excused);
+        let described = |name| format!("{name} (which shares its name on Windows or macOS)");
+        strays.extend(clashing.into_iter().map(described));
         Leftovers { strays, others }
     }
 }

@@ -13,7 +13,7 @@ use countersign_core::digest::{Digest, HashAlgorithm};
 use countersign_core::files::{self, WriteMode};
 use countersign_core::limits::Limit;
 use countersign_core::lock::Lock;
-use countersign_core::{Context, Error, Result};
+use countersign_core::{Context, Error, Result, names};
 
 use super::scan::Scanned;
 use super::{Consumer, produce};
@@ -106,6 +106,15 @@ impl Tree {
 
     pub(super) fn is_unpacked(&self) -> bool {
         self.form == Form::Folder
+    }
+
+    /// The files of an archive that would share a name if it were unpacked on Windows or macOS, in byte order.
+    pub(super) fn clashing(&self) -> BTreeSet<&str> {
+        if self.is_unpacked() {
+            return BTreeSet::new();
+        }
+        let pairs = names::clashes(self.members.keys().map(String::as_str));
+        pairs.into_iter().flat_map(<[&str; 2]>::from).collect()
     }
 
     /// The files that nothing has asked for, in byte order.
@@ -279,18 +288,20 @@ impl Tree {
     /// folder wherever that can be done. A new file gets the permissions of the file `top`.
     fn put(&self, name: &str, bytes: &[u8], top: &str) -> Result<()> {
         let target = self.path.join(name);
-        let from_beside = || -> std::io::Result<()> {
+        let beside = || -> std::io::Result<_> {
             let like = fs::metadata(&target).or_else(|_| fs::metadata(self.path.join(top)))?;
             let mut temporary =
                 files::temporary_in(files::folder_of(&self.path), WriteMode::NewSecret)?;
             temporary.write_all(bytes)?;
             temporary.as_file().set_permissions(like.permissions())?;
             temporary.as_file().sync_all()?;
-            temporary
-                .persist(&target)
-                .map(drop)
-                .map_err(|cause| cause.error)
+            Ok(temporary)
         };
-        from_beside().or_else(|_| files::write(&target, bytes, WriteMode::Replace))
+        if let Ok(temporary) = beside()
+            && files::persist(temporary, &target, WriteMode::Replace).is_ok()
+        {
+            return Ok(());
+        }
+        files::write(&target, bytes, WriteMode::Replace)
     }
 }

@@ -5,7 +5,8 @@ use countersign_ocm::{Component, Options, Required, Selection};
 use serde_json::{Value, json};
 
 use crate::fixture::{
-    Archive, DESCRIPTOR, Files, MANIFEST, by, descriptor, pack, pinned, refused, sha256,
+    Archive, DESCRIPTOR, Files, MANIFEST, blob_name, by, descriptor, pack, pinned, refused, sha256,
+    verify,
 };
 
 fn unsigned() -> Archive {
@@ -269,4 +270,22 @@ fn a_second_signed_version_does_not_excuse_a_foreign_tag() {
         "layout",
         "images/app:latest",
     );
+}
+
+#[test]
+fn an_added_blob_cannot_overwrite_a_signed_one_when_the_archive_is_unpacked() {
+    let added = blob_name("other");
+    let reference = added.strip_prefix("blobs/").unwrap();
+    let mut archive = unsigned().signed().edited(|descriptor| {
+        let access = &mut descriptor["component"]["resources"][0]["access"];
+        access["localReference"] = reference.to_uppercase().into();
+    });
+    let signed = archive.files.remove(&blob_name("content")).unwrap();
+    let renamed = format!("blobs/{}", reference.to_uppercase());
+    archive.files.insert(renamed, signed);
+    let verdict_on = |archive: &Archive| verify(archive.write("tgz").path(), &Options::default());
+    assert!(verdict_on(&archive).is_verified());
+
+    archive.files.insert(added, "other".into());
+    refused(&verdict_on(&archive), "coverage", "shares its name");
 }
