@@ -9,6 +9,7 @@ use clap::{Args, Command, FromArgMatches};
 use countersign_core::{Error, text};
 
 use crate::terminal::{self, Verbosity};
+use crate::wildcards;
 
 /// Ends the process if the arguments are wrong, or ask for help.
 pub(crate) fn parse<T: FromArgMatches>(command: impl Fn() -> Command) -> T {
@@ -20,7 +21,10 @@ pub(crate) fn parse_or_explain<T: FromArgMatches>(
     command: impl Fn() -> Command,
     explain: fn(&[String]) -> Option<Error>,
 ) -> T {
-    let given: Vec<OsString> = std::env::args_os().collect();
+    let mut given: Vec<OsString> = std::env::args_os().collect();
+    if given.iter().any(|word| wildcards::may_expand(word)) {
+        given = wildcards::expand(given, command());
+    }
     let read =
         |words: &[OsString]| T::from_arg_matches_mut(&mut command().try_get_matches_from(words)?);
     read(&given).unwrap_or_else(|error| {
@@ -62,6 +66,9 @@ pub(crate) fn parse_or_explain<T: FromArgMatches>(
 ///
 /// Setting up the commands that are not called adds about 6% to a whole verification.
 pub(crate) fn shortcut<A: Args>(words: &[&str]) -> Option<A> {
+    if cfg!(windows) && std::env::args_os().any(|word| wildcards::may_expand(&word)) {
+        return None;
+    }
     let mut given = std::env::args_os().skip(1);
     if !words
         .iter()

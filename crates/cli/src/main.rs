@@ -23,6 +23,7 @@ mod sigsum;
 mod terminal;
 mod verify;
 mod webcat;
+mod wildcards;
 
 use std::path::Path;
 use std::process::ExitCode;

@@ -21,6 +21,9 @@ const SIGN_REQUEST: u8 = 13;
 const RSA_SHA2_256: u32 = 2;
 const RSA_SHA2_512: u32 = 4;
 
+/// Where the agent that comes with Windows listens.
+const OPENSSH_PIPE: &str = r"\\.\pipe\openssh-ssh-agent";
+
 /// One key in an agent. Each request has its own connection, so a time-out never leaves a late reply in the way.
 pub(crate) struct Agent {
     socket: PathBuf,
@@ -40,6 +43,7 @@ impl Agent {
             .agent_socket
             .clone()
             .or_else(from_environment)
+            .or_else(|| cfg!(windows).then(|| OPENSSH_PIPE.into()))
             .ok_or_else(|| {
                 Error::unreachable("SSH_AUTH_SOCK is not set").with_hint(
                     "give the private key file, or start ssh-agent and add the key with ssh-add",
@@ -123,8 +127,18 @@ impl Agent {
             ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
                 Error::unreachable(format_args!("{agent} hung up"))
             }
-            kind => Error::unreachable(format_args!("cannot reach {agent}: {kind}"))
-                .with_hint("check SSH_AUTH_SOCK with `ssh-add -l`, or give the private key file"),
+            ErrorKind::Unsupported if cfg!(windows) => {
+                Error::unreachable(format_args!("{agent} is not a named pipe")).with_hint(
+                    "unset SSH_AUTH_SOCK to use the agent of Windows, or give the private key file",
+                )
+            }
+            kind => Error::unreachable(format_args!("cannot reach {agent}: {kind}")).with_hint(
+                if cfg!(windows) && self.socket == Path::new(OPENSSH_PIPE) {
+                    "start the ssh-agent service and add the key with ssh-add, or give the private key file"
+                } else {
+                    "check SSH_AUTH_SOCK with `ssh-add -l`, or give the private key file"
+                },
+            ),
         }
     }
 }
@@ -139,15 +153,26 @@ fn connect(socket: &Path, timeout: Duration) -> io::Result<impl Read + Write> {
 
 /// On Windows an agent listens on a named pipe, which opens as a file does. A real file must not be written to.
 #[cfg(not(unix))]
-fn connect(pipe: &Path, _: Duration) -> io::Result<impl Read + Write> {
-    if !pipe
-        .to_string_lossy()
-        .replace('/', r"\")
-        .starts_with(r"\\.\pipe\")
-    {
+fn connect(pipe: &Path, timeout: Duration) -> io::Result<impl Read + Write> {
+    /// The agent has not yet opened its pipe for the next client.
+    const ERROR_PIPE_BUSY: i32 = 231;
+
+    let pipe = std::path::absolute(pipe)?;
+    let name = pipe.to_string_lossy().to_ascii_lowercase();
+    if !name.starts_with(r"\\.\pipe\") {
         return Err(ErrorKind::Unsupported.into());
     }
-    std::fs::File::options().read(true).write(true).open(pipe)
+    let start = std::time::Instant::now();
+    loop {
+        match std::fs::File::options().read(true).write(true).open(&pipe) {
+            Err(cause) if cause.raw_os_error() == Some(ERROR_PIPE_BUSY) => {}
+            outcome => return outcome,
+        }
+        if start.elapsed() > timeout {
+            return Err(ErrorKind::TimedOut.into());
+        }
+        thread::sleep(Duration::from_millis(10));
+    }
 }
 
 /// The outer error is the connection's, and the inner one the reply's.

@@ -227,7 +227,10 @@ fn print_digest(written: Written) -> Result<Exit> {
 /// The current folder, or from inside the CASE the one that holds it.
 fn default_output(case: &Path) -> PathBuf {
     match (fs::canonicalize("."), fs::canonicalize(case)) {
-        (Ok(here), Ok(case)) if here.starts_with(&case) => files::folder_of(&case).to_owned(),
+        (Ok(here), Ok(case)) if here.starts_with(&case) => {
+            let above = files::folder_of(&case);
+            files::real_path(above).unwrap_or_else(|_| above.to_owned())
+        }
         _ => ".".into(),
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use countersign_core::text::shell_word;
+use countersign_core::text::{has_windows_shell, shell_word};
 use countersign_core::{Error, Result, files};
 use countersign_sandbox::Sandbox;
 
@@ -98,7 +98,8 @@ impl Stage {
                 "--identity-token",
                 &self.sandbox.token(email)?,
             ]);
-            shown += " --trust-config sandbox/trust-config.json \\\n";
+            let continued = if has_windows_shell() { '`' } else { '\\' };
+            shown += &format!(" --trust-config sandbox/trust-config.json {continued}\n");
             shown +=
                 &format!("    --identity-token \"$(countersign sandbox token sandbox {email})\"");
         }

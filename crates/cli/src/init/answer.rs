@@ -66,7 +66,9 @@ fn looks_local(text: &str) -> bool {
 /// No shell has seen the answer, and a terminal puts quotes around a file that is dropped on it.
 fn path(text: &str) -> PathBuf {
     let text = text.trim_matches(['\'', '"']);
-    match (text.strip_prefix("~/"), std::env::home_dir()) {
+    let at_home = text.strip_prefix('~');
+    let at_home = at_home.and_then(|rest| rest.strip_prefix(std::path::is_separator));
+    match (at_home, std::env::home_dir()) {
         (Some(rest), Some(home)) => home.join(rest),
         _ => PathBuf::from(text),
     }

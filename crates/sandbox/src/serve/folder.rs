@@ -165,9 +165,10 @@ fn stop_request() -> io::Result<impl Future<Output = ()>> {
     }))
 }
 
-#[cfg(not(unix))]
+#[cfg(windows)]
 fn stop_request() -> io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
+    let mut requests = tokio::signal::windows::ctrl_c()?;
+    Ok(async move { _ = requests.recv().await })
 }
 
 #[cfg(test)]

@@ -141,7 +141,9 @@ impl State {
 /// The state file itself is replaced at each save, so the lock is on a file beside it.
 fn lock(state: &Path) -> Result<File> {
     let path = state.with_added_extension("lock");
+    // Windows locks no file that is open only for appending.
     let file = File::options()
+        .read(true)
         .append(true)
         .create(true)
         .open(&path)
