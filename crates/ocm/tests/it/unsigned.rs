@@ -287,5 +287,5 @@ fn an_added_blob_cannot_overwrite_a_signed_one_when_the_archive_is_unpacked() {
     assert!(verdict_on(&archive).is_verified());
 
     archive.files.insert(added, "other".into());
-    refused(&verdict_on(&archive), "coverage", "shares its name");
+    refused(&verdict_on(&archive), "layout", "shares its name");
 }
