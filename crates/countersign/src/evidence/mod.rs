@@ -4,9 +4,11 @@
 
 mod armour;
 mod bare;
+pub(crate) mod cleartext;
 mod enclosing;
 mod finder;
 pub(crate) mod foreign;
+pub(crate) mod frame;
 mod given;
 mod kinds;
 mod likely;
@@ -30,7 +32,7 @@ use countersign_core::report::{Checks, check};
 use countersign_core::{Error, ErrorKind, Result, files, limits};
 use countersign_sigstore::bundle::Bundle;
 
-pub(crate) use bare::Lookups;
+pub(crate) use bare::{Lookups, serves_a_signer};
 pub(crate) use finder::Finder;
 pub(crate) use given::{Given, InMemory};
 pub(crate) use kinds::Kinds;
@@ -99,6 +101,11 @@ pub(crate) trait Evidence: Send + Sync {
     /// Verifies each signature over `content`, and has the tally credit or reject it.
     fn verify(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>);
 
+    /// As [`Evidence::verify`], where `content` is the very file that it was read from.
+    fn verify_inside(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>) {
+        self.verify(run, content, tally);
+    }
+
     /// Whether it is plain, without verifying it, that it was made for other bytes. `keys` may have made it.
     fn is_for_other_content(&self, content: &Content, keys: &[&PublicKey]) -> bool;
 
@@ -142,6 +149,8 @@ pub(crate) struct EvidenceFile {
     pub(crate) name: String,
     /// Where it is, unless it was given from memory.
     pub(crate) path: Option<PathBuf>,
+    /// Whether it is the very file that is being verified, which holds a text with its signatures.
+    pub(crate) is_inside: bool,
     pub(crate) format: &'static str,
     /// The bytes that were read.
     size: usize,
@@ -177,14 +186,37 @@ impl EvidenceFile {
     pub(crate) fn unread(name: String, error: Error) -> Self {
         Self {
             path: None,
+            is_inside: false,
             format: kind_by_name(&name).format,
             size: 0,
             evidence: Box::new(Unread {
                 name: name.clone(),
+                check: check::BUNDLE,
                 error,
             }),
             name,
         }
+    }
+
+    /// The same file, as evidence that does not count for this reason.
+    fn barred(&self, error: Error) -> Self {
+        Self {
+            name: self.name.clone(),
+            path: self.path.clone(),
+            evidence: Box::new(Unread {
+                name: self.name.clone(),
+                check: check::SUBJECT,
+                error,
+            }),
+            ..*self
+        }
+    }
+
+    fn verify(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>) {
+        tally.add_from(self, |tally| match self.is_inside {
+            true => self.evidence.verify_inside(run, content, tally),
+            false => self.evidence.verify(run, content, tally),
+        });
     }
 
     /// The content tells the kind. The name only chooses the words for bytes that are of no kind.
@@ -212,6 +244,7 @@ impl EvidenceFile {
         Self {
             name: name.clone(),
             path: None,
+            is_inside: false,
             format: kind.format,
             size: bytes.len(),
             evidence: (kind.parse)(&name, bytes),
@@ -307,9 +340,10 @@ fn strip_ending<'a>(name: &'a [u8], ending: &str) -> Option<&'a [u8]> {
     name.strip_suffix(ending.as_bytes())?.strip_suffix(b".")
 }
 
-/// A file that is too long, is of a kind that is not verified, or could not be read.
+/// A file that is too long, is of a kind that is not verified, could not be read, or may not speak for the subject.
 struct Unread {
     name: String,
+    check: &'static str,
     error: Error,
 }
 
@@ -325,7 +359,7 @@ impl Evidence for Unread {
             return tally.reject_unexamined(&self.name, self.error.clone());
         }
         let mut checks = Checks::default();
-        checks.fail(check::BUNDLE, &self.error);
+        checks.fail(self.check, &self.error);
         tally.reject(&self.name, Vec::new(), checks);
     }
 

@@ -11,6 +11,7 @@ pub(crate) mod image;
 #[cfg(feature = "ocm")]
 mod ocm;
 mod remedy;
+mod set_aside;
 mod signature_file;
 #[cfg(feature = "webcat")]
 pub(crate) mod webcat;
@@ -24,6 +25,7 @@ use countersign_core::{Result, archive, files};
 
 pub(crate) use approval::Approval;
 pub(crate) use folder::{Exclusions, NO_EXCLUSIONS};
+pub(crate) use set_aside::SetAside;
 pub(crate) use signature_file::signatures_among;
 
 use crate::evidence::{Finder, InMemory};
@@ -43,6 +45,8 @@ pub struct Subject {
     pub(crate) artifact: Artifact,
     is_plain_file: bool,
     pub(crate) evidence: Vec<InMemory>,
+    /// See [`Subject::without_signatures`].
+    set_aside: Vec<Self>,
 }
 
 impl Subject {
@@ -53,7 +57,8 @@ impl Subject {
 
     /// A plain file, whatever its name and its content. A pass then vouches for every byte of it.
     ///
-    /// Use this for a download. Under [`Subject::path`], whoever made the file could have it taken for a package.
+    /// Use this for a download. Under [`Subject::path`], whoever made the file could have it taken for a package,
+    /// or for a clear-signed text, whose signatures leave some of its bytes out.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self {
             is_plain_file: true,
@@ -93,6 +98,7 @@ impl From<Artifact> for Subject {
             artifact,
             is_plain_file: false,
             evidence: Vec::new(),
+            set_aside: Vec::new(),
         }
     }
 }
@@ -149,7 +155,7 @@ pub(crate) enum Package {
 
 /// Tells what a subject is. This opens no socket, and reads no file.
 pub(crate) fn classify(subject: &Subject) -> Result<Classified> {
-    let as_file = || Box::new(file::File(subject.artifact.clone()));
+    let as_file = || Box::new(file::File::of(subject));
     let Some(path) = subject.argument() else {
         return Ok(Classified::Only(as_file()));
     };
