@@ -10,6 +10,7 @@ mod lists;
 mod names;
 mod search;
 mod signed_list;
+mod windows_forms;
 
 pub(crate) use checksums::{Checksums, base_name};
 pub(crate) use lines::{Lines, Listing};

@@ -61,6 +61,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
             .files
             .iter()
             .filter_map(|file| file.change.as_ref())
+            .chain(&self.survey.spellings.changes)
         {
             checks.fail(check::FILES, change);
             is_intact = false;

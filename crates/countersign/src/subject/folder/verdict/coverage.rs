@@ -44,7 +44,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
             .iter()
             .filter(|file| !survey.is_listed(&file.name) && !file.is_root)
         {
-            let path = survey.members.folder.join(&file.name);
+            let path = survey.members.path_of(&file.name);
             if counted.contains(path.as_path())
                 || survey.given_inside.contains(&file.name)
                 || (certificates.contains(&path) && survey.members.is_only_certificate(&file.name))
@@ -78,7 +78,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
             let spared = self.release_file_in(root);
             missing.extend(
                 names
-                    .filter(|name| !self.survey.members.has(name) && Some(*name) != spared)
+                    .filter(|name| !self.survey.is_here(name) && Some(*name) != spared)
                     .map(|name| (name, root.name)),
             );
         }
@@ -150,7 +150,7 @@ fn deciding_roots<'s, 'a>(survey: &'s Survey<'s, 'a>) -> Vec<SignedFile<'s, 'a>>
     let is_outermost = |list: &SignedList<'_>| !survey.is_listed(&list.name);
     let is_needed = |list: &SignedFile<'_, '_>| {
         let mut names = list.checksums().into_iter().flat_map(Checksums::paths);
-        names.any(|name| survey.members.has(name) && !survey.lists_of(name).any(is_outermost))
+        names.any(|name| survey.is_here(name) && !survey.lists_of(name).any(is_outermost))
     };
     let lists = survey
         .lists

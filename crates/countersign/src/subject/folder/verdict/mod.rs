@@ -94,7 +94,10 @@ impl<'s, 'a> Coverage<'s, 'a> {
             return remedy::for_folder(folder, short.map(|file| file.name), self.run);
         };
         let path = file.list.and_then(|list| list.path.clone());
-        remedy::for_signed(&path.unwrap_or_else(|| folder.join(file.name)), self.run)
+        remedy::for_signed(
+            &path.unwrap_or_else(|| self.survey.members.path_of(file.name)),
+            self.run,
+        )
     }
 
     fn describe_pass(&self, verdict: &mut Verdict) {

@@ -16,7 +16,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
                 && uncovered
                     .get(next)
                     .is_some_and(|name| name.starts_with(folder))
-                && ListFile::load(&self.survey.members.folder.join(root.name)).is_some()
+                && ListFile::load(&self.survey.members.path_of(root.name)).is_some()
             {
                 let name = root.name;
                 checks.warn(format_args!(
@@ -68,7 +68,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
         for file in &self.uncovered {
             if let Some(error) = &file.barred_frame {
                 // This is worded as a tally words it, so that the report has it once.
-                let path = self.survey.members.folder.join(&file.name);
+                let path = self.survey.members.path_of(&file.name);
                 checks.warn(format_args!("not counted: {}: {error}", path.display()));
             }
         }
