@@ -2,8 +2,8 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-/// After a name, this stands for the file's own bytes on Windows.
-const MAIN_STREAM: &str = "::$data";
+/// After a name, each of these stands for the file or the folder itself on Windows.
+const MAIN_STREAMS: [&str; 3] = ["::$data", "::$index_allocation", ":$i30:$index_allocation"];
 const DEVICES: [&str; 6] = ["con", "prn", "aux", "nul", "conin$", "conout$"];
 const NUMBERED_DEVICES: [&str; 2] = ["com", "lpt"];
 
@@ -21,14 +21,23 @@ pub fn fold_letters(text: &str) -> String {
     if text.is_ascii() {
         return text.to_ascii_lowercase();
     }
-    let lower = text.nfd().flat_map(char::to_lowercase);
+    let kept = text.nfd().filter(|&c| !is_ignored_by_hfs(c));
+    let lower = kept.flat_map(char::to_lowercase);
     // `ß` and `ς` meet `ss` and `σ` only by way of upper case.
     let upper = lower.flat_map(char::to_uppercase);
     upper.flat_map(char::to_lowercase).nfd().collect()
 }
 
+/// Joiners, direction marks and the byte-order mark, which the older disks of macOS leave out when they compare names.
+fn is_ignored_by_hfs(c: char) -> bool {
+    matches!(c, '\u{200c}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{206a}'..='\u{206f}' | '\u{feff}')
+}
+
 fn without_ignored_end(name: &str) -> &str {
-    let name = name.strip_suffix(MAIN_STREAM).unwrap_or(name);
+    let mut stems = MAIN_STREAMS
+        .iter()
+        .filter_map(|stream| name.strip_suffix(stream));
+    let name = stems.next().unwrap_or(name);
     name.trim_end_matches(['.', ' '])
 }
 
@@ -110,6 +119,8 @@ mod tests {
             ("STRA\u{1e9e}E", "strasse"),
             ("docs./app.exe. .", "docs/app.exe"),
             ("app.exe::$DATA", "app.exe"),
+            ("docs::$INDEX_ALLOCATION/a", "docs/a"),
+            ("a\u{200c}pp", "app"),
         ] {
             assert_eq!(fold(one), fold(other));
         }

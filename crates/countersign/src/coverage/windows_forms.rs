@@ -10,12 +10,18 @@ pub(super) fn rewritten(text: &str) -> Option<String> {
     if !text.contains('\\') && !text.contains(CERTUTIL_END) {
         return None;
     }
+    // In a list that has `/` between folders, a backslash is part of a name, as in systemd's `dev\x2dsda.mount`.
+    let mut entries = text
+        .lines()
+        .filter(|line| !line.trim_start().starts_with('#'));
+    let has_slashes = entries.any(|line| line.contains('/'));
     let mut usual = String::with_capacity(text.len());
     let mut is_changed = false;
     let mut lines = text.lines();
     while let Some(line) = lines.next() {
         let new = match certutil_entry(line, &mut lines) {
             Some(entry) => Cow::Owned(entry),
+            None if has_slashes => Cow::Borrowed(line),
             None => with_slashes(line),
         };
         is_changed |= new != line;
@@ -61,6 +67,8 @@ mod tests {
         );
         for text in [
             "00  a/b\n".to_owned(),
+            "00  units/dev\\x2dsda.mount\n".to_owned(),
+            "00  a/b\n00  c\\d\n".to_owned(),
             "# C:\\build\n\\00  a\\\\b\n".to_owned(),
             format!("SHA256 hash of a:\nb) = 00\n{CERTUTIL_END}\n"),
             format!("MD5 hash of a:\n00\n{CERTUTIL_END}\n"),
