@@ -6,21 +6,35 @@ use std::collections::HashSet;
 use std::iter;
 
 use countersign_core::digest::Digest;
+use countersign_core::limits::{Limit, oci as limits};
 use countersign_core::{Error, Result, refuse, text};
 
 use super::names::{could_be_confused, tag_in};
 use super::signatures::SignatureCheck;
 use super::{INDEX, Layout};
-use crate::attachment::{self, OLDER_TAGS};
-use crate::manifest::Link;
+use crate::attachment::{self, OLDER_TAGS, Room};
+use crate::manifest::{Link, Manifest};
 use crate::store::{Resolved, Store};
 
 const TAG: &str = "org.opencontainers.image.ref.name";
 const FULL_NAME: &str = "io.containerd.image.name";
+/// The annotation in which `cosign save` says what an entry is.
+const KIND: &str = "kind";
+/// `cosign load` pushes an entry of these kinds under the name that it is given.
+const IMAGE_KINDS: [&str; 2] = [
+    "dev.cosignproject.cosign/image",
+    "dev.cosignproject.cosign/imageIndex",
+];
 /// How `cosign save` labels what it found under the [`OLDER_TAGS`].
 const SAVED_KINDS: [&str; 2] = [
     "dev.cosignproject.cosign/sigs",
     "dev.cosignproject.cosign/atts",
+];
+
+/// The media types of manifests that have no others below them.
+const LEAVES: [&str; 2] = [
+    "application/vnd.oci.image.manifest.v1+json",
+    "application/vnd.docker.distribution.manifest.v2+json",
 ];
 
 /// Which image of a layout is meant.
@@ -98,7 +112,7 @@ impl Layout {
             let tag = attachment::tag_for(image) + ending;
             let is_meant = |entry: &&Link| match entry.annotation(TAG) {
                 Some(name) => tag_in(name) == tag,
-                None => entry.annotation("kind") == Some(kind),
+                None => entry.annotation(KIND) == Some(kind),
             };
             let mut entries = self.entries.iter().filter(is_meant);
             found.extend(entries.next_back().map(|entry| (ending, entry.digest)));
@@ -136,7 +150,61 @@ impl Layout {
                 images.push(Image { entry, doubt });
             }
         }
+        // oras lists each platform of an index beside that index.
+        let parts = self.unnamed_parts_of(&images);
+        images.retain(|image| !(is_unnamed(image.entry) && parts.contains(&image.entry.digest)));
         images
+    }
+
+    /// The digests of the unnamed images that lie below the index of another.
+    ///
+    /// Each index is held to its digest, so none lies below itself. What cannot be read has no parts.
+    fn unnamed_parts_of(&self, images: &[Image<'_>]) -> HashSet<Digest> {
+        let entries = images.iter().map(|image| image.entry);
+        let unnamed = entries.clone().filter(|entry| is_unnamed(entry));
+        let unnamed: HashSet<Digest> = unnamed.map(|entry| entry.digest).collect();
+        let mut parts = HashSet::new();
+        if unnamed.is_empty() {
+            return parts;
+        }
+        let mut queue = IndexQueue::default();
+        for entry in entries {
+            queue.add(entry);
+        }
+        while let Some((digest, limit)) = queue.pending.pop() {
+            let bytes = self.blob(&digest, limit);
+            let Ok(index) = bytes.and_then(|bytes| Manifest::parse(&bytes)) else {
+                continue;
+            };
+            for link in &index.manifests {
+                if unnamed.contains(&link.digest) {
+                    parts.insert(link.digest);
+                }
+                queue.add(link);
+            }
+        }
+        parts
+    }
+}
+
+/// The indexes that are yet to be read, each once, and within one allowance for all of them.
+#[derive(Default)]
+struct IndexQueue {
+    room: Room,
+    seen: HashSet<Digest>,
+    pending: Vec<(Digest, Limit)>,
+}
+
+impl IndexQueue {
+    /// The label is believed, since a false one only leaves more entries to count as images.
+    fn add(&mut self, link: &Link) {
+        if LEAVES.contains(&link.media_type.as_str()) || self.seen.contains(&link.digest) {
+            return;
+        }
+        if let Ok(limit) = self.room.reserve(link, limits::MANIFEST) {
+            self.seen.insert(link.digest);
+            self.pending.push((link.digest, limit));
+        }
     }
 }
 
@@ -159,5 +227,11 @@ fn names_of(entry: &Link) -> impl Iterator<Item = &str> {
 }
 
 fn has_name_of_an_image(entry: &Link) -> bool {
-    names_of(entry).any(|name| !tag_in(name).starts_with("sha256-"))
+    let kind = entry.annotation(KIND);
+    let is_loaded_by_cosign = kind.is_some_and(|kind| IMAGE_KINDS.contains(&kind));
+    is_loaded_by_cosign || names_of(entry).any(|name| !tag_in(name).starts_with("sha256-"))
+}
+
+fn is_unnamed(entry: &Link) -> bool {
+    names_of(entry).next().is_none() && entry.annotation(KIND).is_none()
 }

@@ -4,6 +4,7 @@ mod content;
 mod docker_save;
 mod entries;
 mod folder;
+mod json_text;
 mod names;
 mod platforms;
 mod signatures;

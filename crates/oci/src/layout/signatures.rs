@@ -3,22 +3,20 @@
 //! Tools load an image whatever its media types say. So the bytes decide: there must be nothing in them to run.
 
 use std::collections::HashSet;
-use std::io::{BufRead, BufReader, Read};
 
-use countersign_core::digest::{Digest, Hasher};
+use countersign_core::digest::Digest;
 use countersign_core::fields::Fields;
 use countersign_core::limits::oci as limits;
-use countersign_core::{Context, Result, archive, files, json, refuse};
+use countersign_core::{Context, Result, files, json, refuse};
 use serde_json::Value;
 
 use super::Layout;
 use super::folder::blob_name;
+use super::json_text::digest_if_json;
 use crate::attachment::{Form, Room};
 use crate::content::check_address;
 use crate::manifest::{Link, Manifest};
 use crate::store::Store;
-
-const TAR_HEADER: u64 = 512;
 
 /// Looks into entries of one layout's index, within one allowance for all of them.
 pub(super) struct SignatureCheck<'a> {
@@ -26,7 +24,7 @@ pub(super) struct SignatureCheck<'a> {
     room: Room,
     /// The layers that have been read already.
     read: HashSet<Digest>,
-    /// Those of them that are text.
+    /// Those of them that are JSON.
     texts: HashSet<Digest>,
 }
 
@@ -90,8 +88,6 @@ impl<'a> SignatureCheck<'a> {
         Ok(true)
     }
 
-    /// Every form of signature is a JSON object. No compressed file starts as one does, and no program lacks a NUL.
-    ///
     /// A layer that is missing or changed is refused, since containerd finds a blob by its content under any name.
     fn is_json_text(&self, digest: &Digest) -> Result<bool> {
         let name = blob_name(digest);
@@ -99,26 +95,10 @@ impl<'a> SignatureCheck<'a> {
             refuse!("the blob {digest} is missing");
         };
         let unreadable = |cause| files::unreadable(&self.layout.folder.path(&name), &cause);
-        let mut start = Vec::new();
-        let mut header = (&file).take(TAR_HEADER);
-        header.read_to_end(&mut start).map_err(unreadable)?;
-        let is_archive = archive::Form::of_bytes(&start).is_some();
-        if is_archive || !start.trim_ascii_start().starts_with(b"{") {
+        let Some(found) = digest_if_json(file, digest.algorithm()).map_err(unreadable)? else {
             return Ok(false);
-        }
-
-        // An attestation can be too large to hold in memory.
-        let mut reader = BufReader::new(start.as_slice().chain(file));
-        let mut hasher = Hasher::new(digest.algorithm());
-        while let chunk @ [_, ..] = reader.fill_buf().map_err(unreadable)? {
-            if chunk.contains(&0) {
-                return Ok(false);
-            }
-            hasher.update(chunk);
-            let length = chunk.len();
-            reader.consume(length);
-        }
-        check_address(digest, &hasher.finish())?;
+        };
+        check_address(digest, &found)?;
         Ok(true)
     }
 }

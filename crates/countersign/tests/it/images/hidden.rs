@@ -151,13 +151,20 @@ fn the_config_of_an_image_is_not_excused_by_the_label_of_its_layers() {
 }
 
 #[test]
-fn a_layer_is_excused_only_if_it_is_there_and_is_text() {
+fn a_layer_is_excused_only_if_it_is_there_and_is_json() {
     let release = Release::new();
     let (mut contents, _) = signed_image(&release);
     let mut tar = countersign_core::archive::Writer::tar(Vec::new());
     tar.add("{", b"a program").unwrap();
     let late_nul = format!("{{{}\0", " ".repeat(100_000));
-    for bytes in [tar.finish().unwrap(), b"BZh9".into(), late_nul.into()] {
+    for bytes in [
+        tar.finish().unwrap(),
+        b"BZh9".into(),
+        late_nul.into(),
+        b"{ no JSON }".into(),
+        b"{} and more".into(),
+        b"{\"cut\": ".into(),
+    ] {
         let layer = contents.blob(CLAIM, bytes);
         let entry = with_config(&mut contents, &blank_config(&layer), &layer);
         is_second_image(&release, &contents, &entry, "is no signature");
@@ -172,6 +179,134 @@ fn a_layer_is_excused_only_if_it_is_there_and_is_text() {
     }
 }
 
+/// A JSON object whose first 512 bytes are a tar header, but for the checksum.
+fn json_with_header(name: &str, checksum: &str) -> Vec<u8> {
+    let mut bytes = format!("{{\"{name}").into_bytes();
+    bytes.resize(100, b'a');
+    bytes.extend(b"0000755 0000000 0000000 00000000001 00000000000 ");
+    bytes.extend(format!("{checksum:8}0").bytes());
+    bytes.resize(1024, b'a');
+    bytes.extend(b"\": 0}");
+    bytes
+}
+
+#[test]
+fn json_that_is_also_a_tar_is_no_signature() {
+    let release = Release::new();
+    let (mut contents, _) = signed_image(&release);
+    let blank = json_with_header("é", "");
+    let unsigned: i32 = blank[..512].iter().map(|&byte| i32::from(byte)).sum();
+    let signed = unsigned - 2 * 256;
+    let mut layers = Vec::new();
+    for sum in [unsigned, signed] {
+        layers.push(json_with_header("é", &format!("{sum:07o}")));
+        layers.push(json_with_header("é", &format!("{sum:8o}")));
+    }
+
+    // Go reads a blank checksum as zero, which signed bytes can add up to.
+    let mut zero = json_with_header("", "");
+    zero[200..400].copy_from_slice("\u{80}".repeat(100).as_bytes());
+    let mut excess: i32 = zero[..512].iter().map(|&byte| i32::from(byte as i8)).sum();
+    for byte in &mut zero[400..512] {
+        let step = excess.clamp(0, i32::from(b'a' - b'#'));
+        *byte -= step as u8;
+        excess -= step;
+    }
+    for byte in &mut zero[2..100] {
+        let step = excess.clamp(0, i32::from(b'a' - b'#'));
+        *byte -= step as u8;
+        excess -= step;
+    }
+    assert_eq!(excess, 0);
+    layers.push(zero);
+
+    for bytes in layers {
+        let layer = contents.blob(CLAIM, bytes);
+        let entry = with_config(&mut contents, &blank_config(&layer), &layer);
+        is_second_image(&release, &contents, &entry, "is no signature");
+    }
+
+    let near_miss = json_with_header("é", &format!("{:07o}", signed + 1));
+    for bytes in [near_miss, b"{\"a\": 1}\n{\"b\": 2}\n".into()] {
+        let layer = contents.blob(CLAIM, bytes);
+        let entry = with_config(&mut contents, &blank_config(&layer), &layer);
+        contents.tag("sha256-x", &entry);
+        let verdict = passes(&release, &contents.write(&release), &BOTH);
+        assert!(verdict.uncovered.is_empty());
+    }
+}
+
+#[test]
+fn what_cosign_would_load_as_the_image_is_one() {
+    let release = Release::new();
+    let (mut contents, _) = signed_image(&release);
+    let layer = contents.blob(CLAIM, "{}");
+    let mut entry = with_config(&mut contents, &blank_config(&layer), &layer);
+    for kind in ["image", "imageIndex"] {
+        entry["annotations"]["kind"] = format!("dev.cosignproject.cosign/{kind}").into();
+        is_second_image(&release, &contents, &entry, "");
+    }
+}
+
+#[test]
+fn the_parts_of_an_index_are_no_other_images_unless_they_are_named() {
+    let release = Release::new();
+    let mut contents = Contents::default();
+    let amd64 = contents.image("amd64");
+    let arm64 = contents.image("arm64");
+    let nested = contents.index(std::slice::from_ref(&arm64));
+    let index = contents.index(&[amd64.clone(), nested.clone()]);
+    contents.tag("v1", &index);
+    for name in BOTH {
+        contents.sign(&release, name, &index);
+    }
+    contents.untagged = vec![amd64.clone(), arm64, nested.clone()];
+    let layout = contents.write(&release);
+    let tagged = format!("{layout}:v1");
+    assert!(passes(&release, &layout, &BOTH).uncovered.is_empty());
+    assert!(passes(&release, &tagged, &BOTH).uncovered.is_empty());
+
+    let other = contents.image("another");
+    let mut named = amd64.clone();
+    named["annotations"][FULL_NAME] = "docker.io/library/app:amd64".into();
+    let mut for_cosign = amd64;
+    for_cosign["annotations"]["kind"] = "dev.cosignproject.cosign/image".into();
+    let wrapper = contents.index(&[index, other.clone()]);
+    for entry in [other.clone(), named, for_cosign, wrapper] {
+        let mut contents = contents.clone();
+        contents.untagged.push(entry);
+        refused(
+            &release,
+            &contents.write(&release),
+            "read",
+            "more than one image",
+        );
+        assert_eq!(passes(&release, &tagged, &BOTH).uncovered.len(), 1);
+    }
+
+    let forged = contents.index(std::slice::from_ref(&other));
+    let forged = contents.blobs[&digest_of(&forged).to_string()].clone();
+    contents
+        .blobs
+        .insert(digest_of(&nested).to_string(), forged);
+    contents.untagged = vec![other];
+    refused(
+        &release,
+        &contents.write(&release),
+        "read",
+        "more than one image",
+    );
+}
+
+#[test]
+fn blobs_that_nothing_refers_to_are_not_listed() {
+    let release = Release::new();
+    let (mut contents, _) = signed_image(&release);
+    contents.image("another");
+    let verdict = passes(&release, &contents.write(&release), &BOTH);
+    assert!(verdict.uncovered.is_empty());
+}
+
 #[test]
 fn another_image_cannot_have_the_chosen_name_in_any_spelling() {
     let release = Release::new();
@@ -181,6 +316,12 @@ fn another_image_cannot_have_the_chosen_name_in_any_spelling() {
         ("app:1.4", "docker.io/library/app:1.4", true),
         ("docker.io/app:1.4", "localhost/app:1.4", true),
         ("latest", "localhost:5000/app", true),
+        ("localhost/app:latest", "app", true),
+        ("docker.io/library/app", "app", true),
+        ("app", "localhost/app:latest", true),
+        ("localhost/app:1.4", "app", false),
+        ("localhost/app:latest", "web", false),
+        ("latest", "1.4", false),
         ("1.4", "docker.io/library/app:1.5", false),
         ("app:1.4", "docker.io/library/web:1.4", false),
     ] {

@@ -33,6 +33,8 @@ const CLAIM_TYPE: &str = "cosign container image signature";
 struct Contents {
     blobs: BTreeMap<String, Vec<u8>>,
     tags: BTreeMap<String, Value>,
+    /// The links that a layout lists without a tag.
+    untagged: Vec<Value>,
     /// The links to the manifests that have a subject.
     referrers: Vec<Value>,
 }
@@ -163,7 +165,8 @@ impl Contents {
             link["annotations"]["org.opencontainers.image.ref.name"] = tag.as_str().into();
             link
         };
-        let entries: Value = self.tags.iter().map(entry).collect();
+        let tagged = self.tags.iter().map(entry);
+        let entries: Value = tagged.chain(self.untagged.clone()).collect();
         let index = json!({"schemaVersion": 2, "manifests": entries});
         release.write("image/index.json", index.to_string());
         release.write("image/oci-layout", r#"{"imageLayoutVersion":"1.0.0"}"#);
