@@ -8,6 +8,9 @@
 Every call releases the GIL while the library works.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 from ._errors import (
     Error,
     NotVerifiedError,
@@ -17,15 +20,35 @@ from ._errors import (
     UnreachableError,
     UsageError,
 )
-from ._inspect import Fact, Item, inspect
-from ._native import VERSION
+from ._native import VERSION as _VERSION
 from ._policy import Policy
-from ._report import Check, CreditedSignature, QuorumLine, Release, Report, Verdict
-from ._sign import Signed, sign
 from ._subject import Subject
-from ._verify import verify
 
-__version__ = VERSION
+__version__ = _VERSION
+
+if TYPE_CHECKING:
+    from ._inspect import Fact, Item, inspect
+    from ._report import Check, CreditedSignature, QuorumLine, Release, Report, Verdict
+    from ._sign import Signed, sign
+    from ._verify import verify
+else:
+    # Importing these takes as long as starting Python, and `countersign.sigstore` needs none of them.
+    _ON_FIRST_USE = {
+        "._inspect": ("Fact", "Item", "inspect"),
+        "._report": ("Check", "CreditedSignature", "QuorumLine", "Release", "Report", "Verdict"),
+        "._sign": ("Signed", "sign"),
+        "._verify": ("verify",),
+    }
+
+    def __getattr__(name: str) -> object:
+        for module, names in _ON_FIRST_USE.items():
+            if name in names:
+                return getattr(_import_module(module, __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "Check",

@@ -45,6 +45,11 @@ def test_the_types_have_every_field_of_the_reports_schema():
     assert [fields for fields in described if not any(fields <= known for known in ours)] == []
 
 
+def test_every_public_name_can_be_had():
+    assert all(getattr(countersign, name).__name__ == name for name in countersign.__all__)
+    assert set(countersign.__all__) <= set(dir(countersign)) and not hasattr(countersign, "absent")
+
+
 def test_a_refusal_raises_with_its_cause_and_next_step(box, policy):
     countersign.sign("dist", **box.login("ada"))
     with pytest.raises(NotVerifiedError) as raised:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from enum import Enum
 
 
@@ -16,17 +15,27 @@ class HashAlgorithm(str, Enum):
     SHA3_384 = "SHA3_384"
 
 
-@dataclass(frozen=True, init=False)
 class Hashed:
     """A raw digest, and the function that made it."""
 
-    algorithm: HashAlgorithm
-    digest: bytes
-
     def __init__(self, *, algorithm: str, digest: bytes) -> None:
         """`algorithm` is a `HashAlgorithm`, the one from `sigstore_models`, or the name of either."""
-        object.__setattr__(self, "algorithm", HashAlgorithm(algorithm))
-        object.__setattr__(self, "digest", bytes(memoryview(digest)))
+        self._algorithm = HashAlgorithm(algorithm)
+        self._digest = bytes(memoryview(digest))
+
+    @property
+    def algorithm(self) -> HashAlgorithm:
+        return self._algorithm
+
+    @property
+    def digest(self) -> bytes:
+        return self._digest
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Hashed) and str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
 
     def __str__(self) -> str:
         return f"{self.algorithm.value}:{self.digest.hex()}"

@@ -1,9 +1,7 @@
-"""Bundles and trust material."""
+"""Bundles and trust material. What few programs need is imported where it is used, so that the others start sooner."""
 
 from __future__ import annotations
 
-import json
-from base64 import b64encode
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,6 +67,9 @@ class Bundle:
     @classmethod
     def from_parts(cls, cert: Certificate, sig: bytes, log_entry: TransparencyLogEntry) -> Bundle:
         """Makes the bundle of a file's signature."""
+        import json
+        from base64 import b64encode
+
         certificate = {"rawBytes": b64encode(_certificates.to_der(cert)).decode()}
         fields = {
             "mediaType": cls.BundleType.BUNDLE_0_3.value,
@@ -94,6 +95,8 @@ class Bundle:
     @property
     def log_entry(self) -> TransparencyLogEntry:
         """The log entry. Of several, a pass would not say which is genuine, so that raises `InvalidBundle`."""
+        import json
+
         material = _member(json.loads(self.to_json()), "verificationMaterial", "verification_material")
         first, *others = _member(material, "tlogEntries", "tlog_entries")
         if any(other != first for other in others):
@@ -152,7 +155,6 @@ class ClientTrustConfig:
         except _errors.Error as error:
             raise TUFError(error.cause, error.next_step) from None
         if (warning := native.stale()) is not None:
-            # Importing this takes longer than verifying ten bundles.
             import logging
 
             logging.getLogger(__name__).warning("%s", warning)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from inspect import getattr_static
 from typing import TYPE_CHECKING, Protocol
 
 from ..._native import Rule
@@ -39,7 +38,7 @@ class _BuiltIn:
 
 def _rule_of(policy: VerificationPolicy) -> Rule | None:
     """The library's rule, unless the policy's `verify` is the caller's own, as in a subclass that adds a check."""
-    if isinstance(policy, _BuiltIn) and getattr_static(policy, "verify") is _BuiltIn.verify:
+    if isinstance(policy, _BuiltIn) and policy.verify == _BuiltIn.verify.__get__(policy):
         return policy._rule()
     return None
 
@@ -126,7 +125,10 @@ class _Extension(_BuiltIn):
         self._value = value
 
     def _rule(self) -> Rule:
-        return Rule.extension(getattr_static(self, "oid").dotted_string, self._value)
+        # Reading `self.oid` would import `cryptography`, so that is kept for a subclass with an identifier of its own.
+        declared = next(vars(owner)["oid"] for owner in (self, *type(self).__mro__) if "oid" in vars(owner))
+        oid = declared if isinstance(declared, _FulcioOid) else self.oid
+        return Rule.extension(oid.dotted_string, self._value)
 
 
 class OIDCIssuer(_Extension):
