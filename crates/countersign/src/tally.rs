@@ -311,7 +311,7 @@ impl<'a> Tally<'a> {
             .chain(self.untold_warning())
     }
 
-    fn signers(&self) -> BTreeSet<usize> {
+    pub(crate) fn signers(&self) -> BTreeSet<usize> {
         let counted = shared_keys::counted(self.policy, &self.credits);
         counted.into_iter().map(|credit| credit.signer).collect()
     }

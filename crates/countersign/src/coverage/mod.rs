@@ -15,7 +15,7 @@ pub(crate) use checksums::{Checksums, base_name};
 pub(crate) use lines::{Lines, Listing};
 pub(crate) use list_file::ListFile;
 pub(crate) use lists::{HasLines, Lists};
-pub(crate) use names::{has_list_ending, is_usual_list_name};
+pub(crate) use names::is_usual_list_name;
 pub(crate) use signed_list::{ListCache, RootSizes, SignedList};
 
 /// The list that signing a folder writes.

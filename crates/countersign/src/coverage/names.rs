@@ -18,30 +18,48 @@ const WORDS: &[&str] = &[
     "sha512",
     "sha512sum",
     "sha512sums",
+    "shasum",
     "shasums",
     "shasums256",
     "shasums512",
     "sums",
 ];
 const SEPARATORS: [char; 3] = ['.', '-', '_'];
+/// No program has these. Under one, a list's word may be anywhere in the name.
+const TEXT_ENDINGS: [&str; 3] = ["md", "sum", "txt"];
 
 /// As `SHA256SUMS`, `app-1.2-CHECKSUM`, `checksums-1.2.txt` and `app.sha256` are, and `checksums.sh` is not.
 pub(crate) fn is_usual_list_name(name: &str) -> bool {
-    if let Some(stem) = name.strip_suffix(".txt") {
-        return stem.split(SEPARATORS).any(is_list_word);
+    let name = without_numbers(name);
+    if let Some((stem, ending)) = name.rsplit_once('.') {
+        if TEXT_ENDINGS.contains(&ending.to_ascii_lowercase().as_str()) {
+            return without_numbers(stem).split(SEPARATORS).any(is_list_word);
+        }
+        if is_list_word(ending) {
+            return true;
+        }
     }
-    let Some(last) = name.rsplit(SEPARATORS).find(|word| !is_number(word)) else {
-        return false;
-    };
-    // `sha256sum` and `checksum` are programs too.
+    // `sha256sum`, `checksum` and `update-checksums` are programs too.
+    let last = name.rsplit(SEPARATORS).next().unwrap_or_default();
     let is_in_capitals = last == last.to_ascii_uppercase();
-    is_list_word(last) && (is_in_capitals || last.ends_with("sums") || has_list_ending(name))
+    is_list_word(last) && (is_in_capitals || (last == name && name.ends_with("sums")))
 }
 
-/// As `app.sha256` has. A folder may hold such a list for each of its files.
-pub(crate) fn has_list_ending(name: &str) -> bool {
-    let parts = name.rsplit_once('.');
-    parts.is_some_and(|(_, ending)| is_list_word(ending))
+/// Takes a version off the end, and the `.1` or ` (1)` of a second download.
+fn without_numbers(mut name: &str) -> &str {
+    let copy = name
+        .strip_suffix(')')
+        .and_then(|rest| rest.rsplit_once('('));
+    if let Some((original, _)) = copy.filter(|(_, number)| is_number(number)) {
+        name = original.trim_end();
+    }
+    while let Some((rest, _)) = name
+        .rsplit_once(SEPARATORS)
+        .filter(|(_, last)| is_number(last))
+    {
+        name = rest;
+    }
+    name
 }
 
 fn is_list_word(word: &str) -> bool {
@@ -63,6 +81,9 @@ mod tests {
         for name in [
             "SHA256SUMS",
             "SHA256",
+            "checksums-1.2",
+            "checksums (2).txt",
+            "app.checksums",
             "sha256sums",
             "SHASUMS256.txt",
             "sha256sum.txt",
@@ -79,6 +100,10 @@ mod tests {
             "",
             "sha256sum",
             "app-checksum",
+            "update-checksums",
+            "update_sums-1.2",
+            "sha256sum.1",
+            "go.sum",
             "SHA256SUMS.sh",
             "CHECKSUM.7z",
             "checksums.tar.gz",

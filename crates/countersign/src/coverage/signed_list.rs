@@ -65,7 +65,12 @@ impl<'a> SignedList<'a> {
         if shadowed.is_empty() {
             return signed;
         }
-        let by_all = Self::verify_signatures(list, &evidence.and(&shadowed), run);
+        let mut all = evidence.and(&shadowed);
+        if shadowed.has_bare_signature() {
+            all.extend(run.finder.lone_certificates_of(path));
+        }
+        all.drop_lone_certificates();
+        let by_all = Self::verify_signatures(list, &all, run);
         match by_all.is_root || by_all.tally.is_unsettled() {
             true => Some(by_all),
             false => signed,
@@ -224,9 +229,10 @@ impl<'a> Run<'a> {
             .iter()
             .map(|list| SignedList::verify_given(list, self))
             .collect();
-        for signature in self.given.signatures.files() {
-            if let Some(path) = signature.path.as_deref().and_then(signed_path)
-                && lists.iter().all(|list| list.path.as_ref() != Some(&path))
+        let signatures = self.given.signatures.files();
+        let paths = signatures.filter_map(|signature| signature.path.as_deref());
+        for path in paths.flat_map(signed_paths) {
+            if lists.iter().all(|list| list.path.as_ref() != Some(&path))
                 && let Some(list) = ListFile::load(&path)
             {
                 lists.push(SignedList::verify(&list, &self.given.signatures, self));
@@ -236,15 +242,15 @@ impl<'a> Run<'a> {
     }
 }
 
-/// The file that evidence is named for.
-fn signed_path(evidence: &Path) -> Option<PathBuf> {
-    let name = EvidenceName::parse_any(evidence.file_name()?.as_encoded_bytes())?;
-    let names = name
-        .signed_names()
-        .filter_map(|name| str::from_utf8(name).ok());
-    names
+/// Every file that evidence may be named for. An added `SUMS.ada` must not take `SUMS.ada.sig` from `SUMS`.
+fn signed_paths(evidence: &Path) -> impl Iterator<Item = PathBuf> {
+    let name = evidence.file_name().unwrap_or_default().as_encoded_bytes();
+    EvidenceName::parse_any(name)
+        .into_iter()
+        .flat_map(EvidenceName::signed_names)
+        .filter_map(|name| str::from_utf8(name).ok())
         .map(|name| evidence.with_file_name(name))
-        .find(|path| path.is_file())
+        .filter(|path| path.is_file())
 }
 
 fn cached<'a>(

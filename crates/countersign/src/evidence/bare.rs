@@ -72,22 +72,21 @@ pub(super) fn fulcio_certificate(bytes: &[u8]) -> Option<Certificate> {
     (!leaf.is_self_issued() && Identity::of(&leaf).is_ok()).then_some(leaf)
 }
 
-/// Whether the certificate at `path` goes with a bare signature beside `signed`, and an authority that the policy trusts
-/// issued it to one of its signers. That signature need not have counted, since the log is asked about no more than needed.
-pub(crate) fn serves_a_signer(path: &Path, signed: &Path, run: &Run<'_>) -> bool {
-    let evidence = run.finder.published_beside(signed).unwrap_or_default();
-    let signatures = evidence.bare_signatures();
-    let mut certificates = signatures.iter().flat_map(|one| &one.certificates);
-    let found = certificates.find(|one| one.file.path.as_deref() == Some(path));
-    found.is_some_and(|one| is_a_signers(one.leaf, run))
+/// Whether the bytes are a signing certificate, and no authority that the policy trusts issued it to one of its signers.
+pub(crate) fn is_certificate_of_no_signer(bytes: &[u8], run: &Run<'_>) -> bool {
+    fulcio_certificate(bytes).is_some_and(|leaf| !is_a_signers(&leaf, run))
+}
+
+/// The signers that a certificate names, whoever issued it.
+fn signers_named_in(leaf: &Certificate, policy: &Policy) -> Vec<usize> {
+    match Identity::of(leaf) {
+        Ok(identity) => policy.signers_admitting(&[Holder::Identity(&identity)]),
+        Err(_) => Vec::new(),
+    }
 }
 
 fn is_a_signers(leaf: &Certificate, run: &Run<'_>) -> bool {
-    let Ok(identity) = Identity::of(leaf) else {
-        return false;
-    };
-    let holders = [Holder::Identity(&identity)];
-    if run.policy.signers_admitting(&holders).is_empty() {
+    if signers_named_in(leaf, run.policy).is_empty() {
         return false;
     }
     let Ok(verifier) = run.sigstore() else {
@@ -106,7 +105,13 @@ impl Evidence for SigningCertificate {
         None
     }
 
-    fn add_required_digests(&self, _: Option<&Policy>, _: &mut Needs) {}
+    /// No log takes pure Ed25519 over a file, so a certificate's key needs only a digest.
+    fn add_required_digests(&self, _: Option<&Policy>, needs: &mut Needs) {
+        if let Some(leaf) = &self.0 {
+            let hash = leaf.public_key().usual_scheme().hash();
+            needs.digest(hash.unwrap_or(HashAlgorithm::Sha512));
+        }
+    }
 
     fn verify(&self, _: &Run<'_>, _: &Content, _: &mut Tally<'_>) {}
 
@@ -123,7 +128,7 @@ impl Evidence for SigningCertificate {
     }
 }
 
-/// One signature, and the certificates that may be its signer's.
+/// One signature, and the certificates that are likeliest to be its signer's.
 pub(super) struct BareSignature<'s> {
     name: &'s str,
     file: &'s EvidenceFile,
@@ -139,6 +144,7 @@ struct CertificateFile<'s> {
 
 impl EvidenceSet {
     /// A signature goes with the certificates that are named like it. If none is, it may go with any that is left over.
+    /// Verifying goes on to the other certificates, if these do not make it count.
     pub(super) fn bare_signatures(&self) -> Vec<BareSignature<'_>> {
         let by_file = self
             .files()
@@ -168,6 +174,18 @@ impl EvidenceSet {
             }));
         }
         signatures
+    }
+
+    /// Drops its certificates, if it has no signature that they could go with.
+    pub(crate) fn drop_lone_certificates(&mut self) {
+        if !self.has_bare_signature() {
+            self.retain(|file| file.evidence.certificate().is_none());
+        }
+    }
+
+    pub(crate) fn has_bare_signature(&self) -> bool {
+        self.files()
+            .any(|file| !file.evidence.bare_signatures().is_empty())
     }
 
     fn certificates(&self) -> impl Iterator<Item = CertificateFile<'_>> {
@@ -203,12 +221,7 @@ impl BareSignature<'_> {
             self.bundle.add_required_digests(Some(key), needs);
         }
         if self.bundle.envelope().is_some() {
-            return self.bundle.add_required_digests(None, needs);
-        }
-        // No log takes pure Ed25519 over a file, so a certificate's key needs only a digest.
-        for certificate in &self.certificates {
-            let hash = certificate.leaf.public_key().usual_scheme().hash();
-            needs.digest(hash.unwrap_or(HashAlgorithm::Sha512));
+            self.bundle.add_required_digests(None, needs);
         }
     }
 

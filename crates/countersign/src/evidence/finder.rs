@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use countersign_core::budget::{self, Work};
-use countersign_core::{Result, files, limits};
+use countersign_core::{Error, Result, files, limits};
 
 use super::{EvidenceName, EvidenceSet, Kinds, foreign, likely, size_of_file};
-use crate::coverage::{has_list_ending, is_usual_list_name};
+use crate::coverage::is_usual_list_name;
 
 /// Finds evidence beside files. Each folder is listed once, however many of its files are asked about.
 #[derive(Default)]
@@ -41,12 +41,31 @@ impl Finder {
 
     /// All the evidence beside `file`: what is named as nothing else is, and what its content shows to be evidence.
     pub(crate) fn evidence_of(&self, file: &Path) -> Result<EvidenceSet> {
-        self.load(file, Naming::Own)
+        let mut evidence = self.load(file, Naming::Own)?;
+        evidence.drop_lone_certificates();
+        Ok(evidence)
+    }
+
+    /// The certificates that [`Finder::evidence_of`] leaves out, since no signature of its own goes with them.
+    pub(crate) fn lone_certificates_of(&self, file: &Path) -> EvidenceSet {
+        let mut evidence = self.evidence_with_certificates(file, Naming::Own);
+        if evidence.has_bare_signature() {
+            return EvidenceSet::default();
+        }
+        evidence.retain(|file| {
+            let is_unread = file.evidence.fault().is_some_and(Error::is_over_budget);
+            file.evidence.certificate().is_some() || is_unread
+        });
+        evidence
     }
 
     /// The evidence that could be for `file`, but is likelier for a file with a longer name. Anyone can add such a file.
     pub(crate) fn shadowed_evidence_of(&self, file: &Path) -> EvidenceSet {
-        let evidence = self.load(file, Naming::Shadowed);
+        self.evidence_with_certificates(file, Naming::Shadowed)
+    }
+
+    fn evidence_with_certificates(&self, file: &Path, naming: Naming) -> EvidenceSet {
+        let evidence = self.load(file, naming);
         evidence.unwrap_or_else(|error| EvidenceSet::unread(file, error))
     }
 
@@ -74,7 +93,9 @@ impl Finder {
 
     /// The evidence beside `file` under the endings that other kinds of file have too.
     pub(crate) fn published_beside(&self, file: &Path) -> Result<EvidenceSet> {
-        self.published(file, Naming::Own)
+        let mut evidence = self.published(file, Naming::Own)?;
+        evidence.drop_lone_certificates();
+        Ok(evidence)
     }
 
     fn published(&self, file: &Path, naming: Naming) -> Result<EvidenceSet> {
@@ -151,11 +172,11 @@ impl Finder {
         let mut entries = self.all_in(folder)?;
         entries.sort_by_cached_key(|path| !may_be_named_for_a_list(path));
         let unopened = entries.split_off(entries.len().min(limits::detached::LOOKED_INTO.max));
-        // Added files must not push a root out of sight. Whoever reads these has a budget, and says if that runs out.
-        found.extend(
+        // Added files must not push a root out of sight, so a usual name is opened however many come before it.
+        entries.extend(
             unopened
                 .into_iter()
-                .filter(|path| is_named_as_main_list(path)),
+                .filter(|path| is_named_for_a_list(path)),
         );
         found.extend(entries.into_iter().filter(|path| self.encloses(path)));
         found.sort();
@@ -276,12 +297,11 @@ fn may_be_named_for_a_list(path: &Path) -> bool {
         .any(|word| name.contains(word))
 }
 
-/// As `CHECKSUM` and `SHA256SUMS.asc` are. `app.sha256` is not, since an honest folder may have any number of those.
-fn is_named_as_main_list(path: &Path) -> bool {
+/// As `CHECKSUM`, `app.sha256` and `SHA256SUMS.ada.asc` are.
+fn is_named_for_a_list(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let stem = name.strip_suffix(".asc").or(name.strip_suffix(".sig"));
-    let stem = stem.unwrap_or(&name);
-    is_usual_list_name(stem) && !has_list_ending(stem)
+    let mut stems = std::iter::successors(Some(&*name), |name| Some(name.rsplit_once('.')?.0));
+    stems.any(is_usual_list_name)
 }
 
 /// A path as the user would write it, with no `./` before a bare name.

@@ -7,7 +7,8 @@ use countersign_core::{Error, encoding, limits, text};
 use countersign_sigstore::bundle::bare;
 
 use super::EvidenceName;
-use super::bare::fulcio_certificate;
+use super::armour::{self, Piece};
+use super::bare::{CERTIFICATE, fulcio_certificate};
 
 /// What follows `FILE.` or `FILE.NAME.` in their names.
 const ENDINGS: &[&str] = &[
@@ -25,6 +26,9 @@ const ENDINGS: &[&str] = &[
     "sign",
     "signature",
 ];
+
+/// These say that a file is a signature, and not of which kind.
+const GENERAL_ENDINGS: [&str; 3] = ["sig", "sign", "signature"];
 
 /// Enough to tell a kind of file by its start.
 pub(super) const START: usize = 512;
@@ -94,8 +98,11 @@ fn is_cms(bytes: &[u8]) -> bool {
 /// Each shape is taken only under its own endings. Some shapes say so little that a file of another kind, which a
 /// program would act on under its own ending, could be given one.
 pub(crate) fn is_signature(name: &str, bytes: &[u8]) -> bool {
+    if hides_armour(bytes) {
+        return false;
+    }
     let is_framed = || match str::from_utf8(bytes) {
-        Ok(text) => is_armoured(text) || is_minisign(text),
+        Ok(text) => (is_armoured(text) && armours_signatures(bytes)) || is_minisign(text),
         Err(_) => is_openpgp(bytes) || is_cms(bytes),
     };
     let is_bare = || match str::from_utf8(bytes) {
@@ -103,15 +110,32 @@ pub(crate) fn is_signature(name: &str, bytes: &[u8]) -> bool {
         Err(_) => is_bare_signature(bytes),
     };
     match name.rsplit('.').next().unwrap_or_default() {
-        "sig" | "sign" | "signature" => is_framed() || is_bare(),
+        _ if has_general_ending(name) => is_framed() || is_bare(),
         "asc" | "gpg" | "minisig" | "p7s" => is_framed(),
         "ots" => bytes.starts_with(OPEN_TIMESTAMPS) && bytes.len() <= limits::DER.max,
         _ => false,
     }
 }
 
-/// Whether the bytes are the one Fulcio certificate that goes with a bare signature. cosign 2 wraps it in base64.
-pub(crate) fn is_signing_certificate(bytes: &[u8]) -> bool {
+pub(super) fn has_general_ending(name: &str) -> bool {
+    let parts = name.rsplit_once('.');
+    parts.is_some_and(|(_, ending)| GENERAL_ENDINGS.contains(&ending))
+}
+
+/// Whether a file that is not armoured has a line that begins a block. Readers of keys and certificates skip to that.
+pub(super) fn hides_armour(bytes: &[u8]) -> bool {
+    const BEGIN: &[u8] = b"-----BEGIN ";
+    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let mut lines = text.split(|&byte| byte == b'\n');
+    !text.trim_ascii_start().starts_with(BEGIN) && lines.any(|line| line.starts_with(BEGIN))
+}
+
+/// Whether a file is the one Fulcio certificate that goes with a bare signature, and is named as a certificate.
+/// cosign 2 wraps it in base64.
+pub(crate) fn is_signing_certificate(name: &str, bytes: &[u8]) -> bool {
+    if !CERTIFICATE.has_ending_of(name) {
+        return false;
+    }
     let Some(leaf) = fulcio_certificate(bytes) else {
         return false;
     };
@@ -144,6 +168,22 @@ fn is_armoured(text: &str) -> bool {
         blocks += 1;
     }
     blocks > 0
+}
+
+/// gpg and apt take the keys out of a block whatever its label says.
+fn armours_signatures(bytes: &[u8]) -> bool {
+    armour::pieces(bytes).all(|piece| match piece {
+        Piece::Block {
+            label,
+            bytes: Ok(body),
+        } => match label.as_str() {
+            "PGP SIGNATURE" => !body.is_empty() && is_openpgp(&body),
+            "SSH SIGNATURE" => body.starts_with(b"SSHSIG"),
+            // CMS may be BER, with a sequence of no stated length.
+            _ => is_cms(&body) || body.starts_with(b"\x30\x80"),
+        },
+        _ => false,
+    })
 }
 
 /// signify writes the first two of minisign's four lines.
@@ -217,7 +257,7 @@ fn is_openpgp(mut bytes: &[u8]) -> bool {
 mod tests {
     use super::*;
 
-    const ARMOURED: &str = "-----BEGIN PGP SIGNATURE-----\r\nComment: a\r\n\r\niHUE\r\n=AbCd\r\n-----END PGP SIGNATURE-----\r\n";
+    const ARMOURED: &str = "-----BEGIN PGP SIGNATURE-----\r\nComment: a\r\n\r\niAMEAP8=\r\n=AbCd\r\n-----END PGP SIGNATURE-----\r\n";
     const MINISIGN: &str = "untrusted comment: a\nRUQA\ntrusted comment: b\nRUQA\n";
     const PACKET: &[u8] = b"\x88\x03\x04\x00\xff";
 

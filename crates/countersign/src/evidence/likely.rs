@@ -54,13 +54,7 @@ pub(super) fn load(mut paths: Vec<PathBuf>, kinds: Kinds) -> EvidenceSet {
     }
     found.extend(left_out.map(Arc::new));
     found.sort_by(|a, b| a.name.cmp(&b.name));
-    let mut evidence = EvidenceSet(found);
-    if evidence.bare_signatures().is_empty() {
-        evidence
-            .0
-            .retain(|file| file.evidence.certificate().is_none());
-    }
-    evidence
+    EvidenceSet(found)
 }
 
 fn check_has_room(files: usize, size: usize) -> Result<()> {

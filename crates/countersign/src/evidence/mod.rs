@@ -32,7 +32,7 @@ use countersign_core::report::{Checks, check};
 use countersign_core::{Error, ErrorKind, Result, files, limits};
 use countersign_sigstore::bundle::Bundle;
 
-pub(crate) use bare::{Lookups, serves_a_signer};
+pub(crate) use bare::{Lookups, is_certificate_of_no_signer};
 pub(crate) use finder::Finder;
 pub(crate) use given::{Given, InMemory};
 pub(crate) use kinds::Kinds;
@@ -87,6 +87,19 @@ impl Kind {
     pub(crate) fn usual_ending(&self) -> &'static str {
         let mut endings = self.endings.iter().chain(self.shared_endings);
         endings.next().copied().unwrap_or_default()
+    }
+
+    fn has_ending_of(&self, name: &str) -> bool {
+        let all = [self.endings, self.bare_endings, self.shared_endings];
+        let mut endings = all.into_iter().flatten();
+        endings.any(|ending| strip_ending(name.as_bytes(), ending).is_some())
+    }
+
+    /// Whether a file of this kind could be put to use as something else. A signature has parts that anyone can fill,
+    /// and programs choose what to read by its ending.
+    fn is_disguised(&self, name: &str, bytes: &[u8]) -> bool {
+        let is_well_named = self.has_ending_of(name) || foreign::has_general_ending(name);
+        !is_well_named || foreign::hides_armour(bytes)
     }
 }
 
@@ -151,6 +164,8 @@ pub(crate) struct EvidenceFile {
     pub(crate) path: Option<PathBuf>,
     /// Whether it is the very file that is being verified, which holds a text with its signatures.
     pub(crate) is_inside: bool,
+    /// Whether it needs cover even if it counts. See [`Kind::is_disguised`].
+    pub(crate) is_disguised: bool,
     pub(crate) format: &'static str,
     /// The bytes that were read.
     size: usize,
@@ -187,6 +202,7 @@ impl EvidenceFile {
         Self {
             path: None,
             is_inside: false,
+            is_disguised: false,
             format: kind_by_name(&name).format,
             size: 0,
             evidence: Box::new(Unread {
@@ -245,6 +261,7 @@ impl EvidenceFile {
             name: name.clone(),
             path: None,
             is_inside: false,
+            is_disguised: kind.is_disguised(&name, bytes),
             format: kind.format,
             size: bytes.len(),
             evidence: (kind.parse)(&name, bytes),
@@ -290,6 +307,12 @@ fn kind_by_name(name: &str) -> &'static Kind {
 /// Whether the bytes are signatures of a kind that can be verified, and nothing else.
 pub(crate) fn is_only_signatures(bytes: &[u8]) -> bool {
     KINDS.iter().any(|kind| (kind.is_only_signatures)(bytes))
+}
+
+/// As [`is_only_signatures`], for a file whose name must be one of that kind's.
+pub(crate) fn is_only_signatures_as_named(name: &str, bytes: &[u8]) -> bool {
+    let mut kinds = KINDS.iter().filter(|kind| !kind.is_disguised(name, bytes));
+    kinds.any(|kind| (kind.is_only_signatures)(bytes))
 }
 
 /// A name that ends as evidence does.

@@ -5,6 +5,7 @@ mod findings;
 mod plan;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use countersign_core::artifact::Artifact;
 use countersign_core::budget::{self, Work};
@@ -142,12 +143,15 @@ impl File {
         run: &Run<'a>,
     ) -> Result<Verdict> {
         // Given evidence decides what may cover the file. It cannot silence a root that lies beside it.
-        let passed_over = self
-            .path()
-            .filter(|_| !run.given.is_empty())
-            .map(|path| run.lists_beside(path));
+        let mut passed_over = Vec::new();
+        if let Some(path) = self.path().filter(|_| !run.given.is_empty()) {
+            passed_over.push(run.lists_beside(path));
+            if !run.given.signatures.is_empty() && path.is_file() {
+                passed_over.push(run.lists_under_given_signatures(path));
+            }
+        }
         let mut needs = evidence.required_digests(Some(run.policy));
-        for lists in passed_over.as_deref().into_iter().chain([lists]) {
+        for lists in passed_over.iter().map(Arc::as_ref).chain([lists]) {
             lists.add_required_digests(&mut needs);
         }
         run.finder.kinds.add_required_bytes(&mut needs);
@@ -172,7 +176,7 @@ impl File {
             is_enclosing: !enclosed.is_empty(),
             found,
         };
-        let mut searched = passed_over.as_deref().into_iter().chain([lists]);
+        let mut searched = passed_over.iter().map(Arc::as_ref).chain([lists]);
         let doubt = searched.find_map(|lists| self.doubt_among(lists, &content));
         let mut verdict = findings.verdict(doubt);
         verdict.digest = Some(*content.main_digest());

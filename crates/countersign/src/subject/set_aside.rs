@@ -14,7 +14,7 @@ use super::Subject;
 use super::file::File;
 use super::signature_file::signed_file;
 use crate::coverage::SignedList;
-use crate::evidence::{self, foreign};
+use crate::evidence;
 use crate::run::Run;
 
 /// What [`Subject::without_signatures`] set aside, sorted under a policy.
@@ -45,7 +45,7 @@ impl<'s> SetAside<'s> {
             let is_for_something = place.is_some() || is_signed_list(&signed, run);
             let needs_no_verdict = is_for_something
                 && !File::of(subject).may_be_in_a_root(run)
-                && !is_unused_certificate(path, run);
+                && !is_strangers_certificate(path, run);
             needs_no_verdict.then_some((place.unwrap_or(0), path))
         };
         let outcomes: Vec<_> = all.par_iter().map(pass_over).collect();
@@ -93,15 +93,11 @@ fn is_signed_list(path: &Path, run: &Run<'_>) -> bool {
 }
 
 /// A certificate is also a thing that programs are set up to trust, and anyone can make one that looks like a signer's.
-fn is_unused_certificate(path: &Path, run: &Run<'_>) -> bool {
+fn is_strangers_certificate(path: &Path, run: &Run<'_>) -> bool {
     let Ok(bytes) = files::read(path, limits::JSON) else {
         return true;
     };
-    let serves = || {
-        let signed = signed_file(path);
-        signed.is_some_and(|signed| evidence::serves_a_signer(path, &signed, run))
-    };
     budget::apart(Work::SUBJECT, || {
-        foreign::is_signing_certificate(&bytes) && !serves()
+        evidence::is_certificate_of_no_signer(&bytes, run)
     })
 }

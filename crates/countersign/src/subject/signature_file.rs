@@ -9,6 +9,7 @@ use countersign_core::{Error, files, limits, text};
 use super::Subject;
 use crate::coverage::ListFile;
 use crate::evidence::{self, EvidenceName, Finder, cleartext, foreign};
+use crate::run::Run;
 
 impl Subject {
     /// Sets aside the files that are only signatures of the other subjects, or of a checksum list beside them. A
@@ -68,9 +69,16 @@ pub(crate) fn signatures_among(paths: &[&Path], finder: &Finder) -> HashSet<Path
 }
 
 /// The refusal of a signature that was given in place of the file that it is for.
-pub(super) fn mistake(path: &Path) -> Option<Error> {
+pub(super) fn mistake(path: &Path, run: &Run<'_>) -> Option<Error> {
     if !is_signature(path) {
         return None;
+    }
+    let bytes = files::read(path, limits::JSON).ok()?;
+    if evidence::is_certificate_of_no_signer(&bytes, run) {
+        let error = Error::refused(
+            "it is a certificate of none of the policy's signers, and not a file that was signed",
+        );
+        return Some(error.with_hint("leave it out, or name the folder in place of its files"));
     }
     let error = Error::refused("it is a signature, and not a file that was signed");
     Some(match signed_file(path) {
@@ -121,7 +129,7 @@ pub(super) fn is_only_a_signature(
     is_in_release: impl Fn(&str) -> bool,
 ) -> bool {
     if EvidenceName::parse(name.as_bytes()).is_some() {
-        return read(name).is_some_and(|bytes| evidence::is_only_signatures(&bytes));
+        return read(name).is_some_and(|bytes| evidence::is_only_signatures_as_named(name, &bytes));
     }
     // Other tools' endings are also those of ordinary files, so these must be named for a file of the release.
     let mut signed_names = foreign::parse_any_name(name.as_bytes())
@@ -142,6 +150,6 @@ pub(super) fn is_only_a_signature(
     };
     foreign::is_signature(name, &bytes)
         || is_signed_copy()
-        || evidence::is_only_signatures(&bytes)
-        || (is_at_top && foreign::is_signing_certificate(&bytes))
+        || evidence::is_only_signatures_as_named(name, &bytes)
+        || (is_at_top && foreign::is_signing_certificate(name, &bytes))
 }

@@ -12,6 +12,8 @@ pub(super) struct Source {
     path: Option<PathBuf>,
     /// Whether all of that file could be read, and every signature in it was credited.
     is_all_credited: bool,
+    /// Whether that file could be put to use as something else.
+    is_disguised: bool,
     /// Whether the signed file holds the signature, which is then over the text in it alone.
     is_inside: bool,
 }
@@ -25,6 +27,7 @@ impl Tally<'_> {
         let source = Source {
             path: file.path.clone().filter(|_| !file.is_inside),
             is_all_credited: self.count_rejections() == rejected && file.evidence.fault().is_none(),
+            is_disguised: file.is_disguised,
             is_inside: file.is_inside,
         };
         for credit in self.credits.iter_mut().skip(credited) {
@@ -46,6 +49,13 @@ impl Tally<'_> {
     pub(crate) fn wholly_counted_files(&self) -> impl Iterator<Item = &Path> {
         let whole = self.sources().filter(|source| source.is_all_credited);
         whole.filter_map(|source| source.path.as_deref())
+    }
+
+    /// Those of [`Tally::wholly_counted_files`] that need no cover.
+    pub(crate) fn mere_signature_files(&self) -> impl Iterator<Item = &Path> {
+        let is_mere = |source: &&Source| source.is_all_credited && !source.is_disguised;
+        let mere = self.sources().filter(is_mere);
+        mere.filter_map(|source| source.path.as_deref())
     }
 
     /// Whether it is met, and would not be without the signatures inside the signed file.

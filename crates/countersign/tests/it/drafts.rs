@@ -275,7 +275,7 @@ fn a_registry_is_no_signer_and_every_omission_is_named() {
     assert!(error.contains("signs every owner's packages"), "{error}");
 
     release.sign("app", &["ada"]);
-    let armoured = "-----BEGIN PGP SIGNATURE-----\n\niQ==\n-----END PGP SIGNATURE-----\n";
+    let armoured = "-----BEGIN PGP SIGNATURE-----\n\niAMEAP8=\n-----END PGP SIGNATURE-----\n";
     release.write("app.asc", armoured);
     release.write("other.asc", armoured);
     let warnings = copy_signers(&mut release).unwrap();

@@ -375,7 +375,7 @@ fn roots_that_were_signed_apart_are_named() {
 #[test]
 fn another_tools_signature_needs_no_cover_but_a_key_does() {
     let release = listed();
-    let armoured = "-----BEGIN PGP SIGNATURE-----\n\niHUE\n-----END PGP SIGNATURE-----\n";
+    let armoured = "-----BEGIN PGP SIGNATURE-----\n\niAMEAP8=\n-----END PGP SIGNATURE-----\n";
     release.write("dist/SHA256SUMS.asc", armoured);
     release.write("dist/a.tar.bo.asc", armoured);
     let _ = release.expect(

@@ -45,11 +45,24 @@ fn a_frame_passes_only_under_the_name_of_a_signed_text() {
                 "bookworm.InRelease",
                 "app_1.0.dsc",
                 "app-CHECKSUM",
+                "sha256.sum",
+                "shasum.txt",
+                "SHASUM",
+                "CHECKSUMS.md",
+                "checksums.TXT",
+                "CHECKSUM (1)",
+                "SHA256SUMS.txt.1",
             ] {
                 release.write(name, &file);
                 _ = release.expect(name, true, &["ada"], ONLY_TEXT);
             }
-            for name in ["install.sh", "app.tar.gz", "SHA256SUMS.sh", "checksum"] {
+            for name in [
+                "install.sh",
+                "app.tar.gz",
+                "SHA256SUMS.sh",
+                "checksum",
+                "update-checksums",
+            ] {
                 release.write(name, &file);
                 let verdict = release.expect_failed(name, check::SUBJECT, BARRED);
                 assert!(verdict.next_steps()[0].contains("do not run or unpack it"));

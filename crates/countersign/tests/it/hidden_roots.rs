@@ -84,10 +84,40 @@ fn a_clear_signed_list_is_found_behind_any_number_of_likelier_names() {
     let ada = gpg::Key::new(1);
     let release = crate::openpgp::trusting(&ada.certificate(&[]));
     release.write("app.sig", ada.sign(&release.read("app")));
-    release.write("SHA256SUMS", gpg::clear_sign(&line("app", "new"), &[&ada]));
     release.write("0", "");
     for number in 0..limits::detached::LOOKED_INTO.max {
         fs::hard_link(release.path("0"), release.path(&format!("{number}-sum"))).unwrap();
     }
-    _ = release.expect("app", false, &["ada"], "app has changed");
+    for name in [
+        "SHA256SUMS",
+        "app.sha256",
+        "app.sha256.asc",
+        "SHA256SUMS.ada.asc",
+    ] {
+        release.write(name, gpg::clear_sign(&line("app", "new"), &[&ada]));
+        _ = release.expect("app", false, &["ada"], "app has changed");
+        fs::remove_file(release.path(name)).unwrap();
+    }
+}
+
+#[test]
+fn a_given_signature_finds_its_list_past_a_file_with_a_longer_name() {
+    for (listed, verified, words) in [("old", true, ""), ("new", false, "app has changed")] {
+        let mut release = listing(listed);
+        release.write("dist/SUMS.ada-lovelace", "");
+        release.write("app", "old");
+        release.options.evidence = vec![release.path("dist/SUMS.ada-lovelace.sig")];
+        _ = release.expect("app", verified, &["ada"], words);
+        release.options.evidence.push(release.path("dist/app.sig"));
+        _ = release.expect("app", verified, &["ada"], words);
+    }
+}
+
+#[test]
+fn a_list_beside_a_file_refuses_it_under_a_given_signature_of_any_name() {
+    let mut release = listing("new");
+    let renamed = release.path("manifest-ada.sig");
+    fs::rename(release.path("dist/SUMS.ada-lovelace.sig"), &renamed).unwrap();
+    release.options.evidence = vec![renamed, release.path("dist/app.sig")];
+    _ = release.expect("dist/app", false, &["ada"], "app has changed");
 }

@@ -269,3 +269,62 @@ fn allow_uncovered_does_not_hide_a_change_from_a_list_that_needs_the_log() {
     release.write("dist/notes.sigstore.json", bundle.to_string());
     _ = release.expect("dist", false, &["ada"], "has changed");
 }
+
+/// ada's list has `dist/app` as `listed`, and her two files have these stems.
+fn listed_by_a_pair(listed: &str, signature: &str, certificate: &str) -> Online {
+    let online = Online::new();
+    let release = &online.release;
+    release.write("dist/app", "old");
+    release.write("dist/SUMS", crate::stand_ins::line("app", listed));
+    online.publish(&online.person("ada"), "dist/SUMS", "ada");
+    release.write(&format!("dist/{signature}.sig"), release.read("ada.sig"));
+    release.write(&format!("dist/{certificate}.pem"), release.read("ada.pem"));
+    online
+}
+
+#[test]
+fn no_added_file_parts_a_signature_from_its_certificate() {
+    for (signature, certificate, added, copy_of) in [
+        ("SUMS", "SUMS.keyless", "SUMS.pem", "eve.pem"),
+        ("SUMS", "SUMS.keyless", "SUMS.keyless.sig", "eve.sig"),
+        ("SUMS", "SUMS.keyless", "SUMS.keyless", "empty"),
+        ("SUMS.keyless", "SUMS", "SUMS.keyless", "empty"),
+    ] {
+        for (listed, verified, words) in [("old", true, ""), ("new", false, "app has changed")] {
+            let online = listed_by_a_pair(listed, signature, certificate);
+            let release = &online.release;
+            online.publish(&online.person("eve"), "app", "eve");
+            release.write("empty", "");
+            release.write(&format!("dist/{added}"), release.read(copy_of));
+            _ = release.expect("dist/app", verified, &["ada"], words);
+        }
+    }
+}
+
+#[test]
+fn too_many_certificates_leave_a_list_unsettled() {
+    let online = listed_by_a_pair("new", "SUMS", "SUMS.zz");
+    let release = &online.release;
+    online.publish(&online.person("bo"), "dist/app", "dist/app");
+    for number in 0..40 {
+        release.write(
+            &format!("dist/SUMS.{number}.pem"),
+            release.read("dist/app.pem"),
+        );
+    }
+    _ = release.expect("dist/app", false, &[], "SUMS might refuse it");
+}
+
+#[test]
+fn many_honest_pairs_stay_within_the_budget() {
+    let online = Online::new();
+    let release = &online.release;
+    release.write_list();
+    for number in 0..40 {
+        let stem = format!("dist/checksums.txt.{number}");
+        online.publish(&online.person("ada"), "dist/checksums.txt", &stem);
+    }
+    for subject in ["dist", "dist/app"] {
+        _ = release.expect(subject, true, &["ada"], "");
+    }
+}

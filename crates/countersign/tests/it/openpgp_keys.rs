@@ -575,3 +575,54 @@ fn a_false_revocation_of_a_subkey_is_named_in_a_warning() {
         "{warnings}"
     );
 }
+
+#[test]
+fn a_self_signature_whose_hash_is_too_short_takes_powers_away_and_gives_none() {
+    let (ada, subkey) = (Key::new(1), Key::new(2));
+    let lasting = |count| KeyExpirationTime(days(count));
+    let statement = |day, says| {
+        ada.starts(CertPositive, day)
+            .with(&[says])
+            .of_user_id(&ada, USER_ID)
+    };
+    let unchecked = |says| with_hash(statement(5, says), CertPositive, HashAlgorithm::Sha1);
+    let rebound = |says| {
+        let binding = ada
+            .starts(SubkeyBinding, 5)
+            .with(&[says])
+            .of_subkey(&subkey);
+        let binding = with_hash(binding, SubkeyBinding, HashAlgorithm::Sha1);
+        let first = ada.binding(&subkey, 0).of_subkey(&subkey);
+        signed(&[ada.certificate(&[]), first, binding], &subkey)
+    };
+    for release in [
+        signed(&[ada.certificate(&[]), unchecked(lasting(10))], &ada),
+        signed(
+            &[ada.certificate(&[lasting(10)]), unchecked(lasting(900))],
+            &ada,
+        ),
+        rebound(lasting(10)),
+    ] {
+        _ = release.expect_failed("app", check::KEY_VALIDITY, "expired on 2025-01-11");
+    }
+    for release in [
+        signed(&[ada.certificate(&[]), unchecked(flags(false))], &ada),
+        signed(
+            &[
+                ada.certificate(&[]),
+                statement(1, flags(false)),
+                unchecked(flags(true)),
+            ],
+            &ada,
+        ),
+        rebound(flags(false)),
+    ] {
+        _ = release.expect_failed("app", check::KEY_VALIDITY, "");
+    }
+    let renewed = [
+        ada.certificate(&[]),
+        unchecked(lasting(10)),
+        statement(6, lasting(900)),
+    ];
+    _ = signed(&renewed, &ada).expect("app", true, &["ada"], "");
+}

@@ -10,7 +10,7 @@ use countersign_sandbox::{Fault, Sandbox, Service};
 use crate::release::*;
 use crate::signing::start;
 
-const GPG: &str = "-----BEGIN PGP SIGNATURE-----\n\niHUE\n-----END PGP SIGNATURE-----\n";
+const GPG: &str = "-----BEGIN PGP SIGNATURE-----\n\niAMEAP8=\n-----END PGP SIGNATURE-----\n";
 
 /// Signs under the release's policy.
 fn sign(release: &Release, signer: &Signer, names: &[&str]) -> Result<Vec<Signed>> {

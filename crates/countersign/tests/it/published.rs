@@ -8,7 +8,7 @@ use countersign_sandbox::{Key, Recipe, Signed, Signer, Version};
 use crate::release::*;
 
 pub(crate) const PROVENANCE: &str = "https://slsa.dev/provenance/v1";
-const OPENPGP: &str = "-----BEGIN PGP SIGNATURE-----\n\niHUE\n-----END PGP SIGNATURE-----\n";
+const OPENPGP: &str = "-----BEGIN PGP SIGNATURE-----\n\niAMEAP8=\n-----END PGP SIGNATURE-----\n";
 
 impl Release {
     /// Any one signer is enough.

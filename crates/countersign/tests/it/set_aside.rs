@@ -59,7 +59,7 @@ fn a_file_that_a_root_names_is_never_passed_over() {
 }
 
 #[test]
-fn a_certificate_is_passed_over_only_with_the_signature_of_a_signer() {
+fn a_certificate_is_passed_over_only_if_it_is_a_signers() {
     let release = Release::new();
     release.sign("app", BOTH);
     let app = release.read("app");
@@ -67,7 +67,8 @@ fn a_certificate_is_passed_over_only_with_the_signature_of_a_signer() {
     let of_another_authority = Release::new().person("ada");
     for signer in [stranger, of_another_authority] {
         release.write_pair("app", &signer.sign_message(&app).unwrap());
-        expect_refused(&release, "app.pem", "not a file that was signed");
+        expect_refused(&release, "app.pem", "none of the policy's signers");
+        expect_refused(&release, "app.pem", "name the folder");
     }
 
     release.write_pair("app", &release.person("ada").sign_message(&app).unwrap());
@@ -78,7 +79,8 @@ fn a_certificate_is_passed_over_only_with_the_signature_of_a_signer() {
     );
 
     std::fs::remove_file(release.path("app.sig")).unwrap();
-    expect_refused(&release, "app.pem", "not a file that was signed");
+    let report = verify(&release, &["app", "app.pem"]);
+    assert!(report.is_verified() && report.results().len() == 1);
 }
 
 #[test]

@@ -87,3 +87,39 @@ fn a_file_that_is_named_as_a_report_names_a_given_list_is_not_covered() {
     assert!(!report.is_verified());
     assert_eq!(report.results()[0].uncovered, ["list", "the given list"]);
 }
+
+#[cfg(feature = "openpgp")]
+#[test]
+fn no_key_or_certificate_goes_uncovered_as_a_signature() {
+    use countersign_sandbox::unlogged::gpg;
+
+    let ada = gpg::Key::new(1);
+    let release = crate::openpgp::trusting(&ada.certificate(&[]));
+    let list = line("sub/app", "one");
+    let signature = ada.sign(list.as_bytes());
+    release.write("dist/sub/app", "one");
+    release.write("dist/SUMS.sig", &signature);
+    release.write("dist/SUMS", list);
+
+    let key = gpg::Key::new(2).certificate(&[]);
+    let block = gpg::armour("PUBLIC KEY BLOCK", &key);
+    let stuffed = gpg::packet(2, &[b"\x04\n", block.as_bytes()].concat());
+    let relabelled = |label| block.replace("PGP PUBLIC KEY BLOCK", label).into_bytes();
+    for (name, content) in [
+        ("SUMS.ca.crt", signature.clone()),
+        ("SUMS.bundle", signature.clone()),
+        ("sub/app.pem", signature.clone()),
+        ("sub/app.sigstore.json", signature.clone()),
+        ("sub/app.asc", stuffed),
+        ("sub/app.asc", relabelled("PGP SIGNATURE")),
+        ("sub/app.asc", relabelled("SSH SIGNATURE")),
+        ("sub/app.asc", relabelled("PKCS7")),
+    ] {
+        let path = format!("dist/{name}");
+        release.write(&path, content);
+        assert_eq!(release.verify("dist").uncovered, [name]);
+        fs::remove_file(release.path(&path)).unwrap();
+    }
+    release.write("dist/sub/app.asc", signature);
+    _ = release.expect("dist", true, &["ada"], "");
+}

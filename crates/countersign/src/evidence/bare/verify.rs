@@ -11,7 +11,9 @@ use countersign_sigstore::bundle::{Bundle, NamedBundle};
 use countersign_sigstore::identity::Identity;
 
 use super::lookup::LookedUp;
-use super::{BareSignature, CertificateFile, LONE_CERTIFICATE};
+use super::{
+    BareSignature, CertificateFile, LONE_CERTIFICATE, MOST_CERTIFICATES, signers_named_in,
+};
 use crate::evidence::{EvidenceFile, EvidenceSet, sigstore};
 use crate::policy::{Holder, Policy};
 use crate::run::Run;
@@ -36,7 +38,9 @@ pub(in crate::evidence) fn verify_all(
                 tally,
             );
         }
+        return;
     }
+    let candidates = candidates_in(evidence, run.policy);
     let by_file: Vec<_> = signatures
         .chunk_by(|a, b| std::ptr::eq(a.file, b.file))
         .collect();
@@ -47,30 +51,70 @@ pub(in crate::evidence) fn verify_all(
         };
         budget::allow(share.max(least), || {
             tally.add_from(first.file, |tally| {
-                verify_file(of_one_file, run, content, tally)
+                verify_file(of_one_file, &candidates, run, content, tally)
             })
         });
     }
 }
 
+/// A certificate that names some of the policy's signers. No other can make a signature count.
+struct Candidate<'s> {
+    certificate: CertificateFile<'s>,
+    signers: Vec<usize>,
+}
+
+fn candidates_in<'s>(evidence: &'s EvidenceSet, policy: &Policy) -> Vec<Candidate<'s>> {
+    let all = evidence.certificates().map(|certificate| Candidate {
+        certificate,
+        signers: signers_named_in(certificate.leaf, policy),
+    });
+    all.filter(|one| !one.signers.is_empty()).collect()
+}
+
 fn verify_file(
     signatures: &[BareSignature<'_>],
+    candidates: &[Candidate<'_>],
     run: &Run<'_>,
     content: &Content,
     tally: &mut Tally<'_>,
 ) {
     for signature in signatures {
-        let attempts = signature.attempts(run.policy, content);
+        let credited = tally.credited_signatures();
+        let likeliest = signature.attempts(run.policy, content);
         if budget::afford(Work::NONE).is_err() {
             return tally.reject_over_budget(signature.name);
         }
-        if attempts.is_empty() {
-            reject(signature.name, &by_nobody(run.policy), tally);
-        }
-        for attempt in attempts {
+        for attempt in &likeliest {
             attempt.verify(run, content, tally);
         }
+        if tally.credited_signatures() > credited {
+            continue;
+        }
+
+        // Names only suggest what goes together, and an added file must not part a signature from its certificate.
+        let untried = signature.untried_among(candidates, tally);
+        let others = signature.attempts_with(untried.iter().take(MOST_CERTIFICATES), content);
+        if budget::afford(Work::NONE).is_err() {
+            return tally.reject_over_budget(signature.name);
+        }
+        for attempt in &others {
+            attempt.verify(run, content, tally);
+        }
+        if untried.len() > MOST_CERTIFICATES && tally.credited_signatures() == credited {
+            reject(signature.name, &too_many_certificates(), tally);
+        } else if likeliest.is_empty() && others.is_empty() {
+            signature.reject_as_unfitting(run, content, tally);
+        }
     }
+}
+
+fn too_many_certificates() -> Error {
+    let error = Error::refused(format_args!(
+        "over {MOST_CERTIFICATES} more certificates might go with it, and not all were tried"
+    ));
+    error
+        .over_budget()
+        .with_hint("move away the certificates that are not needed")
 }
 
 fn reject(name: &str, error: &Error, tally: &mut Tally<'_>) {
@@ -101,27 +145,63 @@ struct Attempt<'s> {
 }
 
 impl BareSignature<'_> {
-    /// One for each certificate and each of the policy's keys that made it. If none did, the first certificate stands
-    /// for them, so that the report can say whose signature does not fit.
+    /// One for each of its likeliest certificates, and each of the policy's keys, that made it.
     fn attempts(&self, policy: &Policy, content: &Content) -> Vec<Attempt<'_>> {
         if let Some(leaf) = self.bundle.certificate() {
             return vec![self.attempt(self.bundle.clone(), leaf.public_key(), None)];
         }
-        let made_it =
-            |key: &PublicKey| budget::check().is_ok() && self.bundle.may_be_from(key, content);
         let mut attempts = Vec::new();
-        for (_, key) in policy.keys().filter(|(_, key)| made_it(key)) {
+        for (_, key) in policy.keys().filter(|(_, key)| self.is_by(key, content)) {
             attempts.push(self.attempt(self.bundle.with_key(key), key, None));
         }
-        for certificate in &self.certificates {
-            if made_it(certificate.leaf.public_key()) {
-                attempts.push(self.attempt_with(certificate));
+        attempts.extend(self.attempts_with(self.certificates.iter(), content));
+        attempts
+    }
+
+    fn attempts_with<'s>(
+        &'s self,
+        certificates: impl Iterator<Item = &'s CertificateFile<'s>>,
+        content: &Content,
+    ) -> Vec<Attempt<'s>> {
+        let fitting = certificates.filter(|one| self.is_by(one.leaf.public_key(), content));
+        fitting.map(|one| self.attempt_with(one)).collect()
+    }
+
+    fn is_by(&self, key: &PublicKey, content: &Content) -> bool {
+        budget::check().is_ok() && self.bundle.may_be_from(key, content)
+    }
+
+    /// The certificates, apart from its likeliest, with which it could still change the verdict.
+    fn untried_among<'c>(
+        &self,
+        candidates: &[Candidate<'c>],
+        tally: &Tally<'_>,
+    ) -> Vec<CertificateFile<'c>> {
+        if self.bundle.certificate().is_some() || candidates.is_empty() || tally.is_met() {
+            return Vec::new();
+        }
+        let counted = tally.signers();
+        let mut untried = Vec::new();
+        for Candidate {
+            certificate,
+            signers,
+        } in candidates
+        {
+            let mut tried = self.certificates.iter();
+            let is_tried = tried.any(|one| std::ptr::eq(one.file, certificate.file));
+            if !is_tried && !signers.iter().all(|signer| counted.contains(signer)) {
+                untried.push(*certificate);
             }
         }
-        if attempts.is_empty() {
-            attempts.extend(self.certificates.first().map(|one| self.attempt_with(one)));
+        untried
+    }
+
+    /// The first certificate stands for them all, so that the report can say whose signature does not fit.
+    fn reject_as_unfitting(&self, run: &Run<'_>, content: &Content, tally: &mut Tally<'_>) {
+        match self.certificates.first() {
+            Some(first) => self.attempt_with(first).verify(run, content, tally),
+            None => reject(self.name, &by_nobody(run.policy), tally),
         }
-        attempts
     }
 
     fn attempt_with<'s>(&'s self, certificate: &CertificateFile<'s>) -> Attempt<'s> {

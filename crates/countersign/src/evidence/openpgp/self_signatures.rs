@@ -85,8 +85,15 @@ impl Gathered {
         let mut statements: Vec<&Signature> = direct.into_iter().chain(on_user_id).collect();
         statements.sort_by_key(|one| Reverse(one.created));
 
-        let role = self.role_of_primary(&statements);
-        let expires = end_of_life(&self.primary, &statements);
+        let mut role = self.role_of_primary(&statements);
+        let mut expires = end_of_life(&self.primary, &statements);
+        let mut limits = self.limits_among(&self.direct, direct, &own_form);
+        limits.extend(self.limits_on_user_ids(on_user_id));
+        for limit in limits {
+            let mut as_if_valid = [&[limit], statements.as_slice()].concat();
+            as_if_valid.sort_by_key(|one| Reverse(one.created));
+            restrict(&self.primary, &as_if_valid, &mut role, &mut expires);
+        }
         let made = Made::by(&statements);
         let user_id = name_among(&certified);
         Certificate {
@@ -143,6 +150,38 @@ impl Gathered {
         certified
     }
 
+    fn limits_on_user_ids(&self, valid: Option<&Signature>) -> Vec<&Signature> {
+        let mut limits = Vec::new();
+        for (user_id, signatures) in &self.user_ids {
+            let length = (user_id.len() as u32).to_be_bytes();
+            let form = [&self.primary.hashed_form, &[0xb4][..], &length, user_id];
+            limits.extend(self.limits_among(signatures, valid, &form));
+        }
+        limits.retain(|one| is_certification(one.kind));
+        limits
+    }
+
+    /// The self-signatures that are no older than `valid` and cannot give a key its powers, but may take them away.
+    /// One whose hash is too short cannot be checked, and is believed as such a revocation is.
+    fn limits_among<'s>(
+        &self,
+        signatures: &'s [Signature],
+        valid: Option<&Signature>,
+        form: &[&[u8]],
+    ) -> Vec<&'s Signature> {
+        let is_current = |one: &&Signature| valid.is_none_or(|valid| one.created >= valid.created);
+        let is_limit = |one: &&Signature| {
+            digest(one, form).is_some_and(|digest| {
+                self.primary.is_too_short(&digest)
+                    || (!may_give_powers(one) && self.primary.made(one, &digest))
+            })
+        };
+        let own = signatures
+            .iter()
+            .filter(|one| self.primary.may_have_made(one));
+        own.filter(is_current).filter(is_limit).collect()
+    }
+
     fn subkey(&self, subkey: Subkey) -> Member {
         let form = [self.primary.hashed_form.as_slice(), &subkey.key.hashed_form];
         let binds = |one: &Signature| {
@@ -155,7 +194,7 @@ impl Gathered {
         let back = back.filter(|one| {
             may_sign && one.kind == SignatureType::KeyBinding && vouches(&subkey.key, one, &form)
         });
-        let role = match binding {
+        let mut role = match binding {
             None => Role::Invalid("has no valid binding to its primary key"),
             Some(_) if !may_sign => Role::Other,
             Some(_) if subkey.key.algorithm == Algorithm::Other => {
@@ -167,6 +206,12 @@ impl Gathered {
             }
             Some(_) => Role::Signs,
         };
+        let mut expires = end_of_life(&subkey.key, binding.as_slice());
+        for limit in self.limits_among(&subkey.bindings, binding, &form) {
+            if limit.kind == SignatureType::SubkeyBinding {
+                restrict(&subkey.key, &[limit], &mut role, &mut expires);
+            }
+        }
         let revoked = match subkey.has_unread_revocation {
             true => Some(Revocation::UNREAD),
             false => self.revocation(&self.subkey_revocations, &subkey.key.fingerprint, &form),
@@ -178,7 +223,7 @@ impl Gathered {
         let made = Made::by(&Vec::from_iter(binding.into_iter().chain(&back)));
         Member {
             role,
-            expires: end_of_life(&subkey.key, binding.as_slice()),
+            expires,
             revoked,
             has_false_revocation,
             weak_hash: made.weak_hash,
@@ -252,9 +297,25 @@ fn newest(signatures: &[Signature], is_valid: impl Fn(&Signature) -> bool) -> Op
 
 /// Whether `key` signed these parts of a key, in a way that can give a key its powers.
 fn vouches(key: &Key, signature: &Signature, parts: &[&[u8]]) -> bool {
-    signature.hash != HashAlgorithm::Md5
-        && signature.unknown_critical.is_none()
+    may_give_powers(signature)
         && digest(signature, parts).is_some_and(|digest| key.made(signature, &digest))
+}
+
+fn may_give_powers(signature: &Signature) -> bool {
+    signature.hash != HashAlgorithm::Md5 && signature.unknown_critical.is_none()
+}
+
+/// Takes away what `statements` deny the key, and gives it nothing. They come newest first.
+fn restrict(key: &Key, statements: &[&Signature], role: &mut Role, expires: &mut Option<Time>) {
+    let may_sign = statements.iter().find_map(|one| one.about_key.may_sign);
+    if may_sign == Some(false) && matches!(role, Role::Signs) {
+        *role = Role::Other;
+    }
+    *expires = expires
+        .iter()
+        .copied()
+        .chain(end_of_life(key, statements))
+        .min();
 }
 
 fn digest(signature: &Signature, parts: &[&[u8]]) -> Option<Vec<u8>> {

@@ -34,6 +34,7 @@ impl EvidenceFile {
                 name,
                 path: None,
                 is_inside: false,
+                is_disguised: false,
                 format: FORMAT,
                 size: bytes.len(),
                 evidence,

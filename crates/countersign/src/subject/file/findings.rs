@@ -112,7 +112,7 @@ impl<'f, 'a> Findings<'f, 'a> {
             let path = self.file.path();
             if let Some(mistake) = path
                 .filter(|_| !self.own.has_credits() && !self.is_enclosing)
-                .and_then(signature_file::mistake)
+                .and_then(|path| signature_file::mistake(path, self.run))
             {
                 return Verdict::failed(
                     &self.file.artifact,

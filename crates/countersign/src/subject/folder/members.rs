@@ -204,7 +204,7 @@ impl<'a> Members<'a> {
     /// Whether a file is one signing certificate and nothing else.
     pub(super) fn is_only_certificate(&self, name: &str) -> bool {
         self.read_small(name)
-            .is_some_and(|bytes| foreign::is_signing_certificate(&bytes))
+            .is_some_and(|bytes| foreign::is_signing_certificate(name, &bytes))
     }
 
     fn read_small(&self, name: &str) -> Option<Vec<u8>> {

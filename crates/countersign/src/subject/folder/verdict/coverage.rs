@@ -141,7 +141,7 @@ impl<'s, 'a> Coverage<'s, 'a> {
 fn counted_evidence<'s>(survey: &'s Survey<'_, '_>) -> HashSet<&'s Path> {
     let tallies = survey.files.iter().filter_map(|file| file.tally.as_ref());
     tallies
-        .flat_map(|tally| tally.wholly_counted_files())
+        .flat_map(|tally| tally.mere_signature_files())
         .collect()
 }
 
