@@ -11,13 +11,13 @@ from timing import OURS, Bench, row
 CHECKOUT = Path(__file__).resolve().parent.parent
 SCRIPT = """
 import sys, time
-from pathlib import Path
 from sigstore.models import Bundle, TrustedRoot
 from sigstore.verify import Verifier
 from sigstore.verify.policy import Identity
 
 rounds, root, bundle, file, identity, issuer = sys.argv[1:]
-text, data, signer = Path(bundle).read_bytes(), Path(file).read_bytes(), Identity(identity=identity, issuer=issuer)
+text, data = open(bundle, "rb").read(), open(file, "rb").read()
+signer = Identity(identity=identity, issuer=issuer)
 
 def once(verifier):
     start = time.perf_counter()
@@ -53,8 +53,9 @@ def python(bench: Bench) -> None:
     sample = astuple(bundle_sample(bench.vectors))
     ours: Command = [install(bench), "-c", SCRIPT.replace("from sigstore.", "from countersign.sigstore.")]
     theirs: Command = [bench.peers / "venv/bin/python", "-c", SCRIPT]
-    loops = [[float(word) for word in bench.run([*script, "1001", *sample]).split()] for script in (ours, theirs)]
-    row("In a loop, a bundle that the verifier has seen", loops[0][0], "sigstore-python", loops[1][0])
-    row("In a loop, with a new verifier for each bundle", loops[0][1], "sigstore-python", loops[1][1])
+    turns = [[bench.run([*script, "201", *sample]).split() for script in (ours, theirs)] for _ in range(9)]
+    for column, work in enumerate(("a bundle that the verifier has seen", "with a new verifier for each bundle")):
+        best = [min(float(turn[side][column]) for turn in turns) for side in range(2)]
+        row(f"In a loop, {work}", best[0], "sigstore-python", best[1])
     whole = bench.times([*ours, "1", *sample], [*theirs, "1", *sample], runs=31)
     row("A whole script", whole[0], "sigstore-python", whole[1])

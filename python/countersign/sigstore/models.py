@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from enum import Enum
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import _errors, _native
@@ -114,7 +113,7 @@ class TrustedRoot:
     def from_file(cls, path: StrPath) -> TrustedRoot:
         """Reads a `trusted_root.json`."""
         try:
-            return cls(_native.Trust.parse_root(Path(path).read_bytes()))
+            return cls(_native.Trust.parse_root(_read(path)))
         except _errors.RefusedError as error:
             raise MetadataError(error.cause, error.next_step) from None
 
@@ -149,7 +148,7 @@ class ClientTrustConfig:
 
         An instance that is not built in needs its `bootstrap_root` once, which is then stored.
         """
-        first_root = None if bootstrap_root is None else Path(bootstrap_root).read_bytes()
+        first_root = None if bootstrap_root is None else _read(bootstrap_root)
         try:
             native = _native.Trust.of_instance(url, bool(offline), first_root)
         except _errors.Error as error:
@@ -163,6 +162,11 @@ class ClientTrustConfig:
     @property
     def trusted_root(self) -> TrustedRoot:
         return TrustedRoot(self._native)
+
+
+def _read(path: StrPath) -> bytes:
+    with open(path, "rb") as file:
+        return file.read()
 
 
 def _as_bytes(raw: bytes | str) -> bytes:
