@@ -9,7 +9,6 @@ Every call releases the GIL while the library works.
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING
 
 from ._errors import (
     Error,
@@ -26,6 +25,8 @@ from ._subject import Subject
 
 __version__ = _VERSION
 
+# Type checkers take this name as true. Importing it from `typing` would take half as long as starting Python.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ._inspect import Fact, Item, inspect
     from ._report import Check, CreditedSignature, QuorumLine, Release, Report, Verdict

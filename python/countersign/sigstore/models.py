@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from enum import Enum
-from typing import TYPE_CHECKING, Any
 
 from .. import _errors, _native
 from .._arguments import StrPath
 from . import _certificates
 from .errors import Error, MetadataError, TUFError
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from cryptography.x509 import Certificate
 
 

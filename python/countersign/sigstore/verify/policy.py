@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
 
 from ..._native import Rule
 from .. import _certificates
 from ..errors import VerificationError
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Protocol
+
     from cryptography.x509 import Certificate, ObjectIdentifier
+else:
+    Protocol = object
 
 
 class VerificationPolicy(Protocol):

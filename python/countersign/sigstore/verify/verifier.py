@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import IO, TypeVar
 
 from ... import _native
 from ..hashes import Hashed
 from ..models import Bundle, ClientTrustConfig, TrustedRoot
 from .policy import VerificationPolicy, _rule_of
 
-_Result = TypeVar("_Result")
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import IO, TypeVar
+
+    _Result = TypeVar("_Result")
 
 
 class Verifier:
