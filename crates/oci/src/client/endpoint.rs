@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::thread;
 use std::time::Duration;
 
 use countersign_core::digest::{Digest, HashAlgorithm};
@@ -17,6 +18,12 @@ use crate::reference::{Host, Reference};
 
 const DOCKER_TYPES: &str = "application/vnd.docker.distribution.manifest.v2+json, application/vnd.docker.distribution.manifest.list.v2+json";
 const BYTES: &str = "application/octet-stream";
+/// A registry may not show a blob that it has just taken, or one that another signer is uploading again.
+const BLOB_PAUSES: [Duration; 3] = [
+    Duration::from_millis(200),
+    Duration::from_secs(1),
+    Duration::from_secs(3),
+];
 
 /// One registry.
 pub struct Endpoint {
@@ -300,15 +307,27 @@ impl Endpoint {
         bytes: &[u8],
     ) -> Result<()> {
         let url = self.url(repository, &format!("manifests/{reference}"))?;
-        self.call(
-            Scope::push(repository),
-            &url,
-            |client, url| client.put(url, media_type, bytes),
-            Request::send,
-        )?
-        .success()
-        .map(drop)
+        let mut pauses = BLOB_PAUSES.iter();
+        loop {
+            let reply = self.call(
+                Scope::push(repository),
+                &url,
+                |client, url| client.put(url, media_type, bytes),
+                Request::send,
+            )?;
+            // An index may list a manifest that was deleted, which is for the caller to find out.
+            let may_pass_later = media_type != OCI_INDEX && misses_a_blob(&reply);
+            match pauses.next() {
+                Some(pause) if may_pass_later => thread::sleep(*pause),
+                _ => return reply.success().map(drop),
+            }
+        }
     }
+}
+
+fn misses_a_blob(reply: &Response) -> bool {
+    matches!(reply.status(), 400 | 404)
+        && String::from_utf8_lossy(reply.body()).contains("BLOB_UNKNOWN")
 }
 
 /// The specification says 404. Registries also answer as for any unknown path, with a web page too.

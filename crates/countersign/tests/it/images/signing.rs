@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use countersign::{Result, SignOptions, Signer, SigningPlan};
 use countersign_sandbox::{Fault, Service};
 
-use super::server::{Registry, outage};
+use super::server::{Registry, outage, reply};
 use super::*;
 use crate::signing::start;
 
@@ -225,4 +225,29 @@ fn signing_fails_if_the_registry_never_shows_the_referrer() {
     hide_referrer(&registry, 0, Duration::MAX);
     let error = sign(&release, &ada, &[&registry.argument(":v1")], false).unwrap_err();
     assert!(error.to_string().contains("does not show it"), "{error}");
+}
+
+#[test]
+fn a_blob_that_the_registry_shows_late_loses_no_signature() {
+    let (_sandbox, mut release, [ada, bo, _]) = start();
+    release.options.offline = false;
+    let registry = Registry::start(unsigned().0, true);
+    let argument = registry.argument(":v1");
+    let refuse_manifests = |mut times: usize| {
+        registry.hook(move |request, _| {
+            let is_refused = request.starts_with("PUT /v2/app/manifests/") && times > 0;
+            times -= usize::from(is_refused);
+            is_refused.then(|| reply(400, r#"{"errors":[{"code":"MANIFEST_BLOB_UNKNOWN"}]}"#))
+        });
+    };
+    refuse_manifests(2);
+    sign(&release, &ada, &[&argument], false).unwrap();
+
+    refuse_manifests(usize::MAX);
+    let error = sign(&release, &bo, &[&argument], false).unwrap_err();
+    assert!(error.to_string().contains("BLOB_UNKNOWN"), "{error}");
+
+    refuse_manifests(0);
+    sign(&release, &bo, &[&argument], false).unwrap();
+    let _ = passes(&release, &argument, &["ada", "bo"]);
 }
