@@ -185,3 +185,13 @@ fn a_monitor_reports_nothing_that_its_stored_state_has_seen() {
         assert_eq!(ran.expect(0, "").stdout, "");
     }
 }
+
+/// An SSH signature of a named release, the policy that follows its own, and the approval of that.
+#[test]
+fn a_named_release_and_the_next_policy_keep_verifying() {
+    let first = "--policy named/first.toml \
+                 --policy-hash 13c7e8855405e89036cd53f71f0ee6c31f220b386f2e6c82d1b81dfe5930691e";
+    run(&format!("verify {THEN} {first} --release 1.4.0 named/dist")).expect(0, "app 1.4.0");
+    let next = "44428ca79bf439c4afc632b8b9b2e0dd593b7bd09893380e021cefbad973f9d1";
+    run(&format!("policy accept {THEN} {first} named/next.toml")).expect(0, next);
+}
