@@ -42,9 +42,13 @@ class _BuiltIn:
 
 def _rule_of(policy: VerificationPolicy) -> Rule | None:
     """The library's rule, unless the policy's `verify` is the caller's own, as in a subclass that adds a check."""
-    if isinstance(policy, _BuiltIn) and policy.verify == _BuiltIn.verify.__get__(policy):
-        return policy._rule()
-    return None
+    if not isinstance(policy, _BuiltIn):
+        return None
+    # Two bound methods are equal only if they are the same function on the same object.
+    unchanged_verify = _BuiltIn.verify.__get__(policy)
+    if policy.verify != unchanged_verify:
+        return None
+    return policy._rule()
 
 
 class Identity(_BuiltIn):
